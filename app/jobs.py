@@ -13,17 +13,17 @@ from contextlib import contextmanager, suppress
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
-from app import metrics
-from app.settings import Settings
-from app.worker import LENGTH, End
-from filters.errors import FilterError
+from navfilter.app import metrics
+from navfilter.app.settings import Settings
+from navfilter.app.worker import LENGTH, End
+from navfilter.filters.errors import FilterError
 
 logger = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
 # Ctrl-C reaches the whole process group, and is the server's to act on.
-_START = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); from app.worker import main; main({})"
+_START = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); from navfilter.app.worker import main; main({})"
 
 
 class _Worker:

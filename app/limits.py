@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from app.settings import Settings
-from filters import Epochs, FilterError, Model
-from filters.model import MAX_OBSERVATIONS
+from navfilter.app.settings import Settings
+from navfilter.filters import Epochs, FilterError, Model
+from navfilter.filters.model import MAX_OBSERVATIONS
 
 
 def parse_model(document: Any, settings: Settings) -> Model:

@@ -12,7 +12,7 @@ from typing import Any
 
 import orjson
 
-from app.settings import Settings
+from navfilter.app.settings import Settings
 
 _STANDARD = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_message"}
 
@@ -47,4 +47,4 @@ def configure(settings: Settings) -> None:
     handler.setFormatter(_Text() if text else _Json())
     # Other libraries stay at `warning`: below it they log headers and query strings.
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
-    logging.getLogger("app").setLevel(settings.log_level.upper())
+    logging.getLogger("navfilter").setLevel(settings.log_level.upper())

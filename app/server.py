@@ -18,13 +18,13 @@ from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 from uvicorn.loops.auto import auto_loop_factory
 
-from app import console, logs
-from app.api import ROUTERS, errors, openapi
-from app.api.guard import Guard
-from app.api.transport import Channel
-from app.service import Service
-from app.settings import Settings
-from filters.errors import FilterError
+from navfilter.app import console, logs
+from navfilter.app.api import ROUTERS, errors, openapi
+from navfilter.app.api.guard import Guard
+from navfilter.app.api.transport import Channel
+from navfilter.app.service import Service
+from navfilter.app.settings import Settings
+from navfilter.filters.errors import FilterError
 
 logger = logging.getLogger(__name__)
 

@@ -9,11 +9,11 @@ import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from app.jobs import Jobs
-from app.sessions import Sessions
-from app.sessions.compiler import Compiler
-from app.settings import Settings
-from app.stores import Store, StoreError, open_store
+from navfilter.app.jobs import Jobs
+from navfilter.app.sessions import Sessions
+from navfilter.app.sessions.compiler import Compiler
+from navfilter.app.settings import Settings
+from navfilter.app.stores import Store, StoreError, open_store
 
 logger = logging.getLogger(__name__)
 

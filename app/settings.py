@@ -17,8 +17,8 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from filters.errors import FilterError
-from filters.model import MAX_OBSERVATIONS, MAX_STATES
+from navfilter.filters.errors import FilterError
+from navfilter.filters.model import MAX_OBSERVATIONS, MAX_STATES
 
 MiB = 1 << 20
 

@@ -15,10 +15,10 @@ from multiprocessing.connection import Connection, wait
 
 from prometheus_client import multiprocess
 
-from app import logs, metrics, server
-from app.settings import Settings
-from app.stores import StoreError
-from filters.errors import FilterError
+from navfilter.app import logs, metrics, server
+from navfilter.app.settings import Settings
+from navfilter.app.stores import StoreError
+from navfilter.filters.errors import FilterError
 
 logger = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import orjson
 
-from app.settings import Settings
-from filters.errors import FilterError
+from navfilter.app.settings import Settings
+from navfilter.filters.errors import FilterError
 
 _PIECE = 1 << 17  # about a millisecond of decoding
 _BETWEEN_OBJECTS = re.compile(rb"\}\s*(,)\s*\{")

@@ -17,7 +17,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import IO, Any, NamedTuple
 
-from filters.errors import FilterError
+from navfilter.filters.errors import FilterError
 
 LENGTH = struct.Struct("!Q")
 

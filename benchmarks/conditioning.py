@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 from filterpy.kalman import KalmanFilter
 
-from filters import replay
+from navfilter import replay
 
 FORMS = ["ud", "carlson", "potter", "srif", "friedland", "joseph", "kalman", "bayes"]
 EPSILONS = [1e-3, 1e-6, 1e-9]

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.stats
 
-from filters import Epochs, Model, replay
+from navfilter import Epochs, Model, replay
 
 EPOCHS, Q, SIGMA, ALPHA, POWER = 40, 0.05, 0.5, 0.01, 0.8
 START, PRIOR = np.array([200.0, 150, 1, -1]), np.array([4.0, 4, 0.25, 0.25])

@@ -13,7 +13,7 @@ import orjson
 
 from benchmarks import ship, talk
 from benchmarks.measure import ROUNDS, check_equal, duration, figure, race, scaled, table
-from filters import Epochs, Model, replay
+from navfilter import Epochs, Model, replay
 from tests.servers import Server
 
 STEPS = 500

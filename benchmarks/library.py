@@ -11,8 +11,8 @@ import numpy as np
 from benchmarks import ship
 from benchmarks.linear import System, check_statsmodels
 from benchmarks.measure import VERSUS, Array, check_equal, duration, race, scaled, table, versus
-from filters import Epochs, Estimates, Model, Track, replay, replay_many
-from filters.model import FormName
+from navfilter import Epochs, Estimates, Model, Track, replay, replay_many
+from navfilter.filters.model import FormName
 
 Q = 0.01
 PLANE = System(np.eye(4) + np.eye(4, k=2), Q * np.kron([[1 / 3, 1 / 2], [1 / 2, 1]], np.eye(2)), np.eye(2, 4))

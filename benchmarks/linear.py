@@ -9,7 +9,7 @@ import simdkalman
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from benchmarks.measure import Array, check_equal
-from filters import Estimates
+from navfilter import Estimates
 
 
 class System(NamedTuple):

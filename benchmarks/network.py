@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.measure import duration, memory, scaled, table
-from filters.adjustment import adjust
+from navfilter.filters.adjustment import adjust
 
 SIZES = (200, 500, 1000, 2000)
 CASES = ("fixed corners", "free", "no approximations", "distances only, no approximations")

@@ -14,7 +14,7 @@ from filterpy.kalman import ExtendedKalmanFilter
 
 from benchmarks.measure import Array, check_equal
 
-MODEL = json.loads(files("app.examples").joinpath("ship.json").read_text())
+MODEL = json.loads(files("navfilter.app.examples").joinpath("ship.json").read_text())
 BEACONS = np.array(list(MODEL["beacons"].values()), float)
 STEP = 60.0
 RADIUS = 2000.0

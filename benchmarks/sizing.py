@@ -16,9 +16,9 @@ from typing import NamedTuple
 import orjson
 from websockets.asyncio.client import ClientConnection, connect
 
-from app.stores import Header, Store, open_store
 from benchmarks.faults.load import PLAIN, epoch
 from benchmarks.measure import cpu, memory
+from navfilter.app.stores import Header, Store, open_store
 from tests.nats_servers import Nats
 from tests.servers import Server
 

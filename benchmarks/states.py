@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 
 from benchmarks.linear import System, check_statsmodels
 from benchmarks.measure import Array, check_equal, duration, figure, race, scaled, table
-from filters import Epochs, Estimates, Model, replay
+from navfilter import Epochs, Estimates, Model, replay
 
 EPOCHS = {4: 20_000, 15: 4000, 60: 500, 200: 100}  # by the number of states
 OBSERVATIONS = 3

@@ -21,8 +21,8 @@ from websockets.client import ClientProtocol
 from websockets.frames import Frame, Opcode
 from websockets.uri import parse_uri
 
-from app.client import Client
 from benchmarks import ship
+from navfilter.app.client import Client
 from tests.servers import PATIENCE, Server
 
 

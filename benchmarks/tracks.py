@@ -6,8 +6,8 @@ import json
 import numpy as np
 import polars as pl
 
-from filters import Epochs, replay, tune
-from filters.frames import map_origin, to_geodetic
+from navfilter import Epochs, replay, tune
+from navfilter.filters.frames import map_origin, to_geodetic
 
 # The most that the filtered and the smoothed RMSE may be, in metres.
 LIMITS = {

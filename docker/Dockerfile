@@ -2,6 +2,7 @@
 FROM python:3.11-slim AS build
 WORKDIR /source
 COPY pyproject.toml README.md docker/constraints.txt ./
+COPY navfilter navfilter
 COPY app app
 COPY filters filters
 RUN python -m venv /opt/navfilter \
@@ -17,7 +18,7 @@ ENV PATH=/opt/navfilter/bin:$PATH \
 RUN install -d -o 10001 -g 10001 /var/lib/navfilter /var/cache/navfilter
 USER 10001:10001
 WORKDIR /var/lib/navfilter
-RUN python -c "import filters; filters.prepare(smooth=True)"
+RUN python -c "import navfilter; navfilter.prepare(smooth=True)"
 VOLUME /var/lib/navfilter
 EXPOSE 8000
 # The start period covers compiling again, on a processor of another kind than the one that built the image.

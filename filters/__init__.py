@@ -8,7 +8,7 @@ Conventions, for the whole package:
 - An innovation is observed minus predicted, and a residual observed minus adjusted.
 - What is undefined is NaN in an array and None in the JSON form.
 
-The public interface is the names below and those of `filters.adjustment` and `filters.gravimetry`.
+The public interface is the names below and those of `adjustment` and `gravimetry`.
 """
 
 from __future__ import annotations
@@ -16,16 +16,16 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from filters.errors import FilterError
+from navfilter.filters.errors import FilterError
 
 if TYPE_CHECKING:
-    from filters.analysis.report import analyze
-    from filters.inputs.epochs import Epochs
-    from filters.model import Model
-    from filters.outputs.estimates import Estimates
-    from filters.preparation import is_prepared, prepare
-    from filters.track import Track, replay, replay_many
-    from filters.tuning import tune
+    from navfilter.filters.analysis.report import analyze
+    from navfilter.filters.inputs.epochs import Epochs
+    from navfilter.filters.model import Model
+    from navfilter.filters.outputs.estimates import Estimates
+    from navfilter.filters.preparation import is_prepared, prepare
+    from navfilter.filters.track import Track, replay, replay_many
+    from navfilter.filters.tuning import tune
 
 __all__ = [
     "Epochs",
@@ -64,6 +64,12 @@ if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
         if name not in _MODULES:
-            raise AttributeError(f"module 'filters' has no attribute {name!r}")
-        value = globals()[name] = getattr(importlib.import_module(f"filters.{_MODULES[name]}"), name)
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        value = globals()[name] = getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
         return value
+
+
+if __name__ == "filters":  # found by its folder's name, in a checkout
+    from navfilter._alias import alias
+
+    alias(__name__, "navfilter.filters")

@@ -7,9 +7,9 @@ from typing import NoReturn
 
 import numpy as np
 
-from filters import frames, matrices
-from filters.errors import FilterError
-from filters.model import MAX_STATES, Continuous, Kinematic, Linear, Model, Turn
+from navfilter.filters import frames, matrices
+from navfilter.filters.errors import FilterError
+from navfilter.filters.model import MAX_STATES, Continuous, Kinematic, Linear, Model, Turn
 
 INFORMATION_FORMS = ("bayes", "srif")
 

@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from filters.errors import FilterError
-from filters.kernels.records import ECEF, LOCAL, MAP
-from filters.matrices import Array
+from navfilter.filters.errors import FilterError
+from navfilter.filters.kernels.records import ECEF, LOCAL, MAP
+from navfilter.filters.matrices import Array
 
 if TYPE_CHECKING:
-    from filters.model import Model
+    from navfilter.filters.model import Model
 
 # WGS 84. A grid's own datum is treated as this ellipsoid; the difference in scale is a few ppm at most on
 # modern datums.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from filters.errors import FilterError, quote
+from navfilter.filters.errors import FilterError, quote
 
 Array = NDArray[np.float64]
 

@@ -20,8 +20,8 @@ from pydantic import (
     model_validator,
 )
 
-from filters import matrices
-from filters.errors import FilterError, explain, quote
+from navfilter.filters import matrices
+from navfilter.filters.errors import FilterError, explain, quote
 
 MAX_STATES = 256
 MAX_OBSERVATIONS = 256
@@ -335,7 +335,7 @@ class Model(Part):
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
-        from filters.checks import check_model  # it needs the classes above
+        from navfilter.filters.checks import check_model  # it needs the classes above
 
         check_model(self)
         return self

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from filters.forms import srif
-from filters.kernels import geodesy, loop, navigation, press, trial
-from filters.kernels import smooth as smoother
-from filters.model import Model
-from filters.native import ANY, Build, Routine
-from filters.state.plan import plan_of
+from navfilter.filters.forms import srif
+from navfilter.filters.kernels import geodesy, loop, navigation, press, trial
+from navfilter.filters.kernels import smooth as smoother
+from navfilter.filters.model import Model
+from navfilter.filters.native import ANY, Build, Routine
+from navfilter.filters.state.plan import plan_of
 
 # Between them, these need every build of the default form that a small model can.
 _USUAL = [{"dynamics": {"type": "constant_velocity", "axes": axes}} for axes in (1, 2)]

@@ -11,17 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from filters.errors import FilterError
-from filters.inputs.epochs import Epochs
-from filters.model import Model
-from filters.outputs.estimates import Estimates
-from filters.outputs.pages import share_pages
-from filters.outputs.summary import summarise
-from filters.state import checkpoint
-from filters.state.fold import Fold
-from filters.state.history import History
-from filters.state.plan import Plan, plan_of
-from filters.state.step import Packed
+from navfilter.filters.errors import FilterError
+from navfilter.filters.inputs.epochs import Epochs
+from navfilter.filters.model import Model
+from navfilter.filters.outputs.estimates import Estimates
+from navfilter.filters.outputs.pages import share_pages
+from navfilter.filters.outputs.summary import summarise
+from navfilter.filters.state import checkpoint
+from navfilter.filters.state.fold import Fold
+from navfilter.filters.state.history import History
+from navfilter.filters.state.plan import Plan, plan_of
+from navfilter.filters.state.step import Packed
 
 ModelLike = Model | Mapping[str, Any]
 EpochsLike = Epochs | Iterable[Mapping[str, Any]]

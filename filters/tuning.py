@@ -21,17 +21,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from filters.errors import FilterError
-from filters.inputs.epochs import Epochs
-from filters.inputs.layout import TO_BEACONS
-from filters.kernels import records
-from filters.kernels.quality import SETTLING
-from filters.matrices import Array, ud_factors
-from filters.model import Continuous, Linear, Model, Turn
-from filters.state.fold import advance
-from filters.state.memory import Memory
-from filters.state.plan import Plan, plan_of
-from filters.track import EpochsLike, ModelLike, as_epochs, replay
+from navfilter.filters.errors import FilterError
+from navfilter.filters.inputs.epochs import Epochs
+from navfilter.filters.inputs.layout import TO_BEACONS
+from navfilter.filters.kernels import records
+from navfilter.filters.kernels.quality import SETTLING
+from navfilter.filters.matrices import Array, ud_factors
+from navfilter.filters.model import Continuous, Linear, Model, Turn
+from navfilter.filters.state.fold import advance
+from navfilter.filters.state.memory import Memory
+from navfilter.filters.state.plan import Plan, plan_of
+from navfilter.filters.track import EpochsLike, ModelLike, as_epochs, replay
 
 FEWEST = 10  # observations that can be compared with a prediction
 REACH = math.log(1e8)  # how far a sigma may move from its start, either way

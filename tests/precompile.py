@@ -3,12 +3,12 @@
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
-from filters import prepare
-from filters.forms import FORMS, srif
-from filters.kernels import loop, smooth, trial
-from filters.kernels.dynamics import DYNAMICS
-from filters.kernels.work import FOUR, LARGE
-from filters.native import ANY
+from navfilter import prepare
+from navfilter.filters.forms import FORMS, srif
+from navfilter.filters.kernels import loop, smooth, trial
+from navfilter.filters.kernels.dynamics import DYNAMICS
+from navfilter.filters.kernels.work import FOUR, LARGE
+from navfilter.filters.native import ANY
 
 
 def pieces():

@@ -39,7 +39,12 @@ class Server:
 
     def start(self):
         before = len(self.log())
-        command = [sys.executable, "-c", "import sys; from app.cli import main; sys.exit(main())", "serve"]
+        command = [
+            sys.executable,
+            "-c",
+            "import sys; from navfilter.app.cli import main; sys.exit(main())",
+            "serve",
+        ]
         with self._log.open("ab") as log:
             self.process = subprocess.Popen(command, env=environment(**self.settings), stdout=log, stderr=log)
 

@@ -26,7 +26,7 @@ from urllib.parse import unquote
 import pytest
 import typer
 
-from app.cli import build, main
+from navfilter.app.cli import build, main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -1,6 +1,16 @@
 """Routes and sockets. They decode, call the session layer or a heavy job, and encode."""
 
-from app.api import adjustment, analysis, estimates, examples, model, replay, sessions, sockets, status
+from navfilter.app.api import (
+    adjustment,
+    analysis,
+    estimates,
+    examples,
+    model,
+    replay,
+    sessions,
+    sockets,
+    status,
+)
 
 ROUTERS = [
     sessions.router,

@@ -7,11 +7,11 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Request, Response
 from pydantic import Field
 
-from app.api.heavy import run_json
-from app.api.openapi import documented
-from filters import adjustment
-from filters.adjustment.results import Adjustment, Collocation
-from filters.adjustment.schema import PROBLEMS, CollocationProblem
+from navfilter.app.api.heavy import run_json
+from navfilter.app.api.openapi import documented
+from navfilter.filters import adjustment
+from navfilter.filters.adjustment.results import Adjustment, Collocation
+from navfilter.filters.adjustment.schema import PROBLEMS, CollocationProblem
 
 router = APIRouter(prefix="/v1", tags=["adjustment"])
 

@@ -6,12 +6,12 @@ from fastapi import APIRouter, Request, Response
 from pydantic import Field
 from typing_extensions import TypedDict
 
-import filters
-from app.api.heavy import Upload, run_upload
-from app.api.openapi import documented
-from app.api.schemas import Matrix
-from app.limits import parse_model
-from filters.analysis.problem import Problem
+from navfilter import filters
+from navfilter.app.api.heavy import Upload, run_upload
+from navfilter.app.api.openapi import documented
+from navfilter.app.api.schemas import Matrix
+from navfilter.app.limits import parse_model
+from navfilter.filters.analysis.problem import Problem
 
 router = APIRouter(tags=["whole runs"])
 

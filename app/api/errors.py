@@ -11,9 +11,9 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, HTTPConnection
 from starlette.routing import Match
 
-from app import metrics
-from app.stores import StoreError
-from filters.errors import FilterError, quote
+from navfilter.app import metrics
+from navfilter.app.stores import StoreError
+from navfilter.filters.errors import FilterError, quote
 
 # Any other code is a complaint about the content, and 422.
 STATUS = {

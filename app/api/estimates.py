@@ -9,9 +9,9 @@ import numpy as np
 import orjson
 from fastapi import APIRouter, Query, Request, Response
 
-from app.api import schemas
-from app.api.errors import error_response
-from app.api.exchange import (
+from navfilter.app.api import schemas
+from navfilter.app.api.errors import error_response
+from navfilter.app.api.exchange import (
     decode_epochs,
     estimates_response,
     json_response,
@@ -19,14 +19,14 @@ from app.api.exchange import (
     read_body,
     service_of,
 )
-from app.api.heavy import Reply, respond
-from app.api.openapi import documented
-from app.api.queries import Ahead, Id, Paging, Trimmed
-from app.api.rendering import FILE_TYPES, check_size, render
-from app.formats import writers
-from app.sessions import Session, pace
-from app.settings import Settings
-from filters import Epochs, FilterError, Model, Track, replay
+from navfilter.app.api.heavy import Reply, respond
+from navfilter.app.api.openapi import documented
+from navfilter.app.api.queries import Ahead, Id, Paging, Trimmed
+from navfilter.app.api.rendering import FILE_TYPES, check_size, render
+from navfilter.app.formats import writers
+from navfilter.app.sessions import Session, pace
+from navfilter.app.settings import Settings
+from navfilter.filters import Epochs, FilterError, Model, Track, replay
 
 router = APIRouter(prefix="/v1/sessions/{id}", tags=["estimates"])
 

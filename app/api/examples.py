@@ -6,12 +6,12 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse
 
-from app.api import schemas
-from app.api.exchange import json_response, service_of
-from app.api.heavy import respond
-from app.api.openapi import documented
-from app.examples import EXAMPLES, Example
-from filters.errors import FilterError, choices, quote
+from navfilter.app.api import schemas
+from navfilter.app.api.exchange import json_response, service_of
+from navfilter.app.api.heavy import respond
+from navfilter.app.api.openapi import documented
+from navfilter.app.examples import EXAMPLES, Example
+from navfilter.filters.errors import FilterError, choices, quote
 
 router = APIRouter(prefix="/v1/examples", tags=["examples"])
 

@@ -13,14 +13,14 @@ from fastapi.responses import StreamingResponse
 from starlette.requests import HTTPConnection
 from starlette.types import Receive, Scope, Send
 
-from app import wire
-from app.api.guard import Caller
-from app.limits import estimate_bytes
-from app.service import Service
-from app.sessions import Session, pace
-from app.settings import Settings
-from filters import Model
-from filters.model import MAX_OBSERVATIONS
+from navfilter.app import wire
+from navfilter.app.api.guard import Caller
+from navfilter.app.limits import estimate_bytes
+from navfilter.app.service import Service
+from navfilter.app.sessions import Session, pace
+from navfilter.app.settings import Settings
+from navfilter.filters import Model
+from navfilter.filters.model import MAX_OBSERVATIONS
 
 JSON = "application/json"
 

@@ -14,10 +14,10 @@ from urllib.parse import urlsplit
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from app import metrics
-from app.api.errors import error_response
-from app.settings import Settings
-from filters.errors import FilterError, quote
+from navfilter.app import metrics
+from navfilter.app.api.errors import error_response
+from navfilter.app.settings import Settings
+from navfilter.filters.errors import FilterError, quote
 
 logger = logging.getLogger(__name__)
 

@@ -16,11 +16,11 @@ import orjson
 from fastapi import Request, Response
 from starlette.requests import ClientDisconnect
 
-from app import wire
-from app.api.exchange import JSON, Chunks, read_body, service_of
-from app.formats.source import Limits, Source
-from app.settings import Settings
-from filters.errors import FilterError, choices, quote
+from navfilter.app import wire
+from navfilter.app.api.exchange import JSON, Chunks, read_body, service_of
+from navfilter.app.formats.source import Limits, Source
+from navfilter.app.settings import Settings
+from navfilter.filters.errors import FilterError, choices, quote
 
 T = TypeVar("T")
 

@@ -5,12 +5,12 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 from typing_extensions import TypedDict
 
-from app.api.heavy import Upload, run_upload
-from app.api.openapi import documented
-from app.api.schemas import closed
-from app.formats.documents import read_model
-from app.limits import parse_model
-from filters import FilterError, Model
+from navfilter.app.api.heavy import Upload, run_upload
+from navfilter.app.api.openapi import documented
+from navfilter.app.api.schemas import closed
+from navfilter.app.formats.documents import read_model
+from navfilter.app.limits import parse_model
+from navfilter.filters import FilterError, Model
 
 router = APIRouter(prefix="/v1", tags=["whole runs"])
 

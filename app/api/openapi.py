@@ -12,8 +12,8 @@ from fastapi import FastAPI, Request, Response
 from fastapi.openapi.utils import get_openapi
 from pydantic import TypeAdapter
 
-from app.api.guard import GUARDED
-from app.api.schemas import Error
+from navfilter.app.api.guard import GUARDED
+from navfilter.app.api.schemas import Error
 
 _FILE = {"schema": {"type": "string", "format": "binary"}}
 _kinds: list[Any] = []

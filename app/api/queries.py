@@ -6,10 +6,10 @@ from typing import Annotated, Literal
 from fastapi import Path
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
-from app.sessions import Fields
-from app.sessions.registry import ID
-from filters.errors import choices
-from filters.outputs.estimates import FIELDS
+from navfilter.app.sessions import Fields
+from navfilter.app.sessions.registry import ID
+from navfilter.filters.errors import choices
+from navfilter.filters.outputs.estimates import FIELDS
 
 Id = Annotated[str, Path(json_schema_extra={"pattern": f"^{ID}$"})]
 Seq = Annotated[int, Field(ge=0, le=2**53)]

@@ -6,12 +6,12 @@ import io
 from collections.abc import Sequence
 from typing import Any
 
-from app.api.heavy import Reply
-from app.api.queries import Formatted
-from app.formats import writers
-from app.limits import covariances
-from app.settings import Settings
-from filters import Estimates, FilterError, Model
+from navfilter.app.api.heavy import Reply
+from navfilter.app.api.queries import Formatted
+from navfilter.app.formats import writers
+from navfilter.app.limits import covariances
+from navfilter.app.settings import Settings
+from navfilter.filters import Estimates, FilterError, Model
 
 FILE_TYPES = [media for kind, media in writers.MEDIA_TYPES.items() if kind != "json"]
 

@@ -7,18 +7,18 @@ from typing import Annotated, Any, NamedTuple
 
 from fastapi import APIRouter, Query, Request, Response
 
-import filters
-from app.api import schemas
-from app.api.heavy import Reply, Upload, run_upload
-from app.api.openapi import documented
-from app.api.queries import Formatted
-from app.api.rendering import FILE_TYPES, check_size, render
-from app.formats import writers
-from app.formats.documents import read_model
-from app.formats.reader import Reader, located
-from app.limits import check_epochs, parse_model
-from filters import Epochs, FilterError, Model
-from filters.errors import choices, quote
+from navfilter import filters
+from navfilter.app.api import schemas
+from navfilter.app.api.heavy import Reply, Upload, run_upload
+from navfilter.app.api.openapi import documented
+from navfilter.app.api.queries import Formatted
+from navfilter.app.api.rendering import FILE_TYPES, check_size, render
+from navfilter.app.formats import writers
+from navfilter.app.formats.documents import read_model
+from navfilter.app.formats.reader import Reader, located
+from navfilter.app.limits import check_epochs, parse_model
+from navfilter.filters import Epochs, FilterError, Model
+from navfilter.filters.errors import choices, quote
 
 router = APIRouter(prefix="/v1", tags=["whole runs"])
 

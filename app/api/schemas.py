@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, NotRequired, Required
 from pydantic import ConfigDict, Field, with_config
 from typing_extensions import TypedDict
 
-from filters import Model
+from navfilter.filters import Model
 
 Vector = list[float | None]
 Matrix = list[Vector]

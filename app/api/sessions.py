@@ -7,16 +7,16 @@ import orjson
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
-from app import wire
-from app.api import schemas
-from app.api.exchange import caller_of, json_response, open_session, read_body, service_of
-from app.api.heavy import run_job
-from app.api.openapi import documented
-from app.api.queries import Id, Listing, Naming, Trimmed
-from app.limits import parse_model
-from app.sessions import Fields, archive, pace
-from app.stores import Checkpoint, Commit, Header
-from filters import FilterError, Model, Track
+from navfilter.app import wire
+from navfilter.app.api import schemas
+from navfilter.app.api.exchange import caller_of, json_response, open_session, read_body, service_of
+from navfilter.app.api.heavy import run_job
+from navfilter.app.api.openapi import documented
+from navfilter.app.api.queries import Id, Listing, Naming, Trimmed
+from navfilter.app.limits import parse_model
+from navfilter.app.sessions import Fields, archive, pace
+from navfilter.app.stores import Checkpoint, Commit, Header
+from navfilter.filters import FilterError, Model, Track
 
 router = APIRouter(prefix="/v1/sessions", tags=["sessions"])
 

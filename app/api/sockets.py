@@ -14,15 +14,15 @@ from typing import Annotated, Any
 import orjson
 from fastapi import APIRouter, Query, WebSocket, WebSocketDisconnect
 
-from app import metrics
-from app.api.errors import STATUS, error_text
-from app.api.exchange import decode_epochs, open_session, service_of
-from app.api.queries import Streaming, Watching
-from app.api.transport import Channel
-from app.sessions import Session, pace
-from app.settings import Settings
-from app.stores import Gone, StoreError
-from filters import FilterError
+from navfilter.app import metrics
+from navfilter.app.api.errors import STATUS, error_text
+from navfilter.app.api.exchange import decode_epochs, open_session, service_of
+from navfilter.app.api.queries import Streaming, Watching
+from navfilter.app.api.transport import Channel
+from navfilter.app.sessions import Session, pace
+from navfilter.app.settings import Settings
+from navfilter.app.stores import Gone, StoreError
+from navfilter.filters import FilterError
 
 logger = logging.getLogger(__name__)
 

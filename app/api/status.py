@@ -3,11 +3,11 @@
 from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from app.api import schemas
-from app.api.exchange import caller_of, json_response, service_of
-from app.api.openapi import documented
-from app.metrics import exposition
-from filters import FilterError
+from navfilter.app.api import schemas
+from navfilter.app.api.exchange import caller_of, json_response, service_of
+from navfilter.app.api.openapi import documented
+from navfilter.app.metrics import exposition
+from navfilter.filters import FilterError
 
 router = APIRouter(tags=["status"])
 

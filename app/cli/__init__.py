@@ -10,17 +10,17 @@ from typing import Annotated
 
 import typer
 
-from app.cli.adjust import adjust, collocate
-from app.cli.analyze import analyze
-from app.cli.demo import demo
-from app.cli.example import example
-from app.cli.feed import feed
-from app.cli.gravimetry import gravimetry
-from app.cli.keeping import backup, export, import_
-from app.cli.replay import replay
-from app.cli.serve import serve
-from app.cli.terminal import complain
-from app.cli.tune import tune
+from navfilter.app.cli.adjust import adjust, collocate
+from navfilter.app.cli.analyze import analyze
+from navfilter.app.cli.demo import demo
+from navfilter.app.cli.example import example
+from navfilter.app.cli.feed import feed
+from navfilter.app.cli.gravimetry import gravimetry
+from navfilter.app.cli.keeping import backup, export, import_
+from navfilter.app.cli.replay import replay
+from navfilter.app.cli.serve import serve
+from navfilter.app.cli.terminal import complain
+from navfilter.app.cli.tune import tune
 
 COMMANDS: list[Callable[..., None]] = [
     demo,

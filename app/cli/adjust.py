@@ -7,8 +7,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from app.cli.options import Columns, Decimal
-from app.cli.terminal import progress, tell, warn
+from navfilter.app.cli.options import Columns, Decimal
+from navfilter.app.cli.terminal import progress, tell, warn
 
 ProblemFile = Annotated[
     Path,
@@ -55,12 +55,12 @@ def adjust(
     decimal: Decimal = None,
 ) -> None:
     """Adjust a network, baseline, fix, curve or linear model by least squares, and print the report."""
-    from app.cli import adjust_files as files
-    from app.cli import adjust_report as report
-    from app.cli import adjust_tables as tables
-    from app.cli.adjust_network import read_points
-    from app.formats.documents import dump_document, read_document
-    from filters import adjustment
+    from navfilter.app.cli import adjust_files as files
+    from navfilter.app.cli import adjust_report as report
+    from navfilter.app.cli import adjust_tables as tables
+    from navfilter.app.cli.adjust_network import read_points
+    from navfilter.app.formats.documents import dump_document, read_document
+    from navfilter.filters import adjustment
 
     files.check_outputs(output, save, beacons, [file, points], previous)
     given = files.read(file, columns, decimal, lambda sheet: tables.problem(sheet, type_, degree))
@@ -102,10 +102,10 @@ def collocate(
     decimal: Decimal = None,
 ) -> None:
     """Split values into trend, signal and noise, and predict at new points and at rows with no value."""
-    from app.cli import adjust_files as files
-    from app.cli import adjust_report as report
-    from app.cli import adjust_tables as tables
-    from filters import adjustment
+    from navfilter.app.cli import adjust_files as files
+    from navfilter.app.cli import adjust_report as report
+    from navfilter.app.cli import adjust_tables as tables
+    from navfilter.filters import adjustment
 
     files.check_outputs(output, None, None, [file, at], None)
     given = files.read(file, columns, decimal, lambda sheet: tables.field(sheet, sigma))

@@ -13,16 +13,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from app.cli.adjust_sheet import EXPECTED, Problem, Sheet
-from app.cli.inputs import refuse_to_overwrite
-from app.cli.terminal import destination, warn
-from app.formats.documents import dump_document, read_document
-from app.formats.output import spreadsheet_text
-from app.formats.source import Source
-from app.formats.table import read_table
-from filters import FilterError, Model
-from filters.adjustment.results import Adjustment
-from filters.errors import quote
+from navfilter.app.cli.adjust_sheet import EXPECTED, Problem, Sheet
+from navfilter.app.cli.inputs import refuse_to_overwrite
+from navfilter.app.cli.terminal import destination, warn
+from navfilter.app.formats.documents import dump_document, read_document
+from navfilter.app.formats.output import spreadsheet_text
+from navfilter.app.formats.source import Source
+from navfilter.app.formats.table import read_table
+from navfilter.filters import FilterError, Model
+from navfilter.filters.adjustment.results import Adjustment
+from navfilter.filters.errors import quote
 
 _DOCUMENT = re.compile(r"\s*+(?:(?:#|//).*+\s*+)*+(?:\{|(?:type|observations|points)\s*=)")
 _ROW = re.compile(r"(observations|design|x|y|sigmas|weights|sigma_[xy]|covariance_xy)\.(\d+)(?:\.(\w+))?")

@@ -6,7 +6,7 @@ from typing import get_args
 
 import numpy as np
 
-from app.cli.adjust_sheet import (
+from navfilter.app.cli.adjust_sheet import (
     EAST,
     FLAGS,
     KINDS,
@@ -20,11 +20,11 @@ from app.cli.adjust_sheet import (
     Sheet,
     optional,
 )
-from app.formats.header import Column, is_data, key_of
-from app.formats.table import Table
-from filters.adjustment.arrays import listing
-from filters.adjustment.schema import Kind
-from filters.errors import choices, quote
+from navfilter.app.formats.header import Column, is_data, key_of
+from navfilter.app.formats.table import Table
+from navfilter.filters.adjustment.arrays import listing
+from navfilter.filters.adjustment.schema import Kind
+from navfilter.filters.errors import choices, quote
 
 
 def network(sheet: Sheet) -> Problem:

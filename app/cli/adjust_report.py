@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from filters.adjustment.results import Adjustment, Collocation, Estimated
+from navfilter.filters.adjustment.results import Adjustment, Collocation, Estimated
 
 Columns = dict[str, Sequence[Any]]
 

@@ -7,11 +7,11 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from app.cli.terminal import warn
-from app.formats.header import Column
-from app.formats.table import Table
-from filters.adjustment.schema import Kind
-from filters.errors import quote
+from navfilter.app.cli.terminal import warn
+from navfilter.app.formats.header import Column
+from navfilter.app.formats.table import Table
+from navfilter.filters.adjustment.schema import Kind
+from navfilter.filters.errors import quote
 
 Problem = dict[str, Any]
 Floats = NDArray[np.float64]

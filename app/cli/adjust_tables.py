@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from app.cli.adjust_network import network, side_names
-from app.cli.adjust_sheet import (
+from navfilter.app.cli.adjust_network import network, side_names
+from navfilter.app.cli.adjust_sheet import (
     EAST,
     KINDS,
     LENGTHS,
@@ -22,9 +22,9 @@ from app.cli.adjust_sheet import (
     Sheet,
     optional,
 )
-from app.formats.header import Column, key_of
-from app.formats.units import worth
-from filters.errors import FilterError, quote
+from navfilter.app.formats.header import Column, key_of
+from navfilter.app.formats.units import worth
+from navfilter.filters.errors import FilterError, quote
 
 
 def _quantity(*columns: Column | None) -> str:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from app.cli.terminal import compile_filter, destination, progress, warn
+from navfilter.app.cli.terminal import compile_filter, destination, progress, warn
 
 SHOWN = 12  # sources in the printed budget
 
@@ -28,10 +28,10 @@ def analyze(
     ] = None,
 ) -> None:
     """Predict a filter's errors and their sources with no data, as when planning a beacon layout."""
-    import filters
-    from app.cli.inputs import refuse_to_overwrite
-    from app.formats.documents import dump_document, read_document, read_model
-    from filters.analysis.problem import Problem
+    from navfilter import filters
+    from navfilter.app.cli.inputs import refuse_to_overwrite
+    from navfilter.app.formats.documents import dump_document, read_document, read_model
+    from navfilter.filters.analysis.problem import Problem
 
     refuse_to_overwrite(output, plan, model)
     if output and output.suffix.lower() not in (".json", ".csv"):

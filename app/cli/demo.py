@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from app.examples import EXAMPLES
-from filters.errors import FilterError
+from navfilter.app.examples import EXAMPLES
+from navfilter.filters.errors import FilterError
 
 _HEADING = "seq     t        east       north      ve      vn   speed  heading  ellipse (m)"
 
@@ -18,8 +18,8 @@ def demo(
     once: Annotated[bool, Option("--exit", help="Stop once the estimates are printed.")] = False,
 ) -> None:
     """Serve, feed a ship's ranges over a WebSocket, and print the estimates and the console's address."""
-    from app import server
-    from app.settings import Settings
+    from navfilter.app import server
+    from navfilter.app.settings import Settings
 
     with tempfile.TemporaryDirectory(prefix="navfilter-demo-") as folder:
         settings = Settings.load(port=port, data=Path(folder), store="", log_format="text")
@@ -34,7 +34,7 @@ def demo(
 
 
 async def _feed(url: str, key: str | None, once: bool) -> bool:
-    from app.client import AsyncClient
+    from navfilter.app.client import AsyncClient
 
     ship, client = EXAMPLES["ship"], AsyncClient(url, key)
     await client.create(ship.model(), id="ship")

@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
-from app.examples import EXAMPLES
-from app.formats.output import atomic
+from navfilter.app.examples import EXAMPLES
+from navfilter.app.formats.output import atomic
 
 
 def example(
@@ -20,7 +20,7 @@ def example(
     force: Annotated[bool, typer.Option("--force", help="Replace files that have been edited.")] = False,
 ) -> None:
     """Write a model and its data to start from."""
-    from filters.errors import FilterError, choices, quote
+    from navfilter.filters.errors import FilterError, choices, quote
 
     if name is None:
         for entry in EXAMPLES.values():

@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from app.cli.options import Columns, DataFile, Decimal, Fields, ModelFile
-from app.cli.terminal import progress, tell, warn
+from navfilter.app.cli.options import Columns, DataFile, Decimal, Fields, ModelFile
+from navfilter.app.cli.terminal import progress, tell, warn
 
 if TYPE_CHECKING:
-    from app.formats.batches import Numbered
+    from navfilter.app.formats.batches import Numbered
 
 _SHOWN = 20  # refusals of a file that are told one by one
 
@@ -40,11 +40,11 @@ def feed(
     """Stream a file, or live NMEA or JSON Lines, to a server. Print each estimate as a line of JSON."""
     import orjson
 
-    from app.client import Client
-    from app.formats.documents import read_model
-    from app.formats.live import Pipe
-    from app.formats.reader import Reader, place_of
-    from filters.errors import FilterError
+    from navfilter.app.client import Client
+    from navfilter.app.formats.documents import read_model
+    from navfilter.app.formats.live import Pipe
+    from navfilter.app.formats.reader import Reader, place_of
+    from navfilter.filters.errors import FilterError
 
     parsed = read_model(model)
     live = str(file) == "-" or file.is_char_device() or file.is_fifo()
@@ -105,7 +105,7 @@ def feed(
 def _resumed(epochs: Iterator[Numbered], latest: float) -> Iterator[Numbered]:
     """A file that starts after the session's latest time follows on. Any other is the same file again,
     so it is numbered from 1, and the server knows the epochs that it has."""
-    from filters.matrices import seconds
+    from navfilter.filters.matrices import seconds
 
     again = None
     for seq, (line, epoch) in enumerate(epochs, 1):
@@ -117,8 +117,8 @@ def _paced(
     epochs: Iterable[Numbered], speed: float, lines: deque[int], wait_after: int
 ) -> Iterator[dict[str, Any]]:
     """Each epoch when it is due, with its line added to `lines`. Those up to seq `wait_after` go at once."""
-    from filters.errors import FilterError
-    from filters.matrices import seconds
+    from navfilter.filters.errors import FilterError
+    from navfilter.filters.matrices import seconds
 
     start: tuple[float, float] | None = None
     for line, epoch in epochs:

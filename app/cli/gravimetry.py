@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.options import Columns, Decimal
-from app.cli.terminal import emit, progress, tell, warn
+from navfilter.app.cli.options import Columns, Decimal
+from navfilter.app.cli.terminal import emit, progress, tell, warn
 
 if TYPE_CHECKING:
-    from filters.gravimetry import Disturbance
-    from filters.matrices import Array
+    from navfilter.filters.gravimetry import Disturbance
+    from navfilter.filters.matrices import Array
 
 
 def gravimetry(
@@ -39,10 +39,10 @@ def gravimetry(
     decimal: Decimal = None,
 ) -> None:
     """Estimate the gravity disturbance vector, with its sigma, from an airborne INS and GNSS."""
-    from app.cli.inputs import refuse_to_overwrite
-    from app.formats.documents import read_document
-    from app.formats.flights import read_flight, write_disturbance, write_flight
-    from filters import FilterError, gravimetry
+    from navfilter.app.cli.inputs import refuse_to_overwrite
+    from navfilter.app.formats.documents import read_document
+    from navfilter.app.formats.flights import read_flight, write_disturbance, write_flight
+    from navfilter.filters import FilterError, gravimetry
 
     if simulate == (file is not None):
         raise FilterError("bad_option", "give a flight's FILE, or --simulate to write a simulated one")

@@ -5,10 +5,10 @@ from __future__ import annotations
 import sys
 from pathlib import Path
 
-from app.formats.documents import read_model
-from app.formats.reader import Reader
-from app.formats.source import Source
-from filters.errors import FilterError, choices, quote
+from navfilter.app.formats.documents import read_model
+from navfilter.app.formats.reader import Reader
+from navfilter.app.formats.source import Source
+from navfilter.filters.errors import FilterError, choices, quote
 
 
 def open_reader(model: Path, file: Path, columns: str | None, decimal: str | None) -> Reader:
@@ -20,7 +20,7 @@ def open_reader(model: Path, file: Path, columns: str | None, decimal: str | Non
 def field_names(fields: str | None) -> list[str] | None:
     if fields is None:
         return None
-    from filters.outputs.estimates import FIELDS
+    from navfilter.filters.outputs.estimates import FIELDS
 
     names = [name.strip() for name in fields.split(",") if name.strip()]
     for name in names:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from app.cli.terminal import emit, tell
+from navfilter.app.cli.terminal import emit, tell
 
 Url = Annotated[str, Option(envvar="NAVFILTER_URL", help="The server. A key comes from NAVFILTER_API_KEY.")]
 _LOCAL = "http://127.0.0.1:8000"
@@ -16,8 +16,8 @@ def backup(
     data: Annotated[Path | None, Option(help="The data folder.", show_default="navfilter-data")] = None,
 ) -> None:
     """Copy a data folder, also while a server is using it."""
-    from app.settings import Settings
-    from app.stores.sqlite_file import back_up
+    from navfilter.app.settings import Settings
+    from navfilter.app.stores.sqlite_file import back_up
 
     count = back_up(Settings.load(data=data).data, target)
     tell(f"copied {count:,} session{'s' * (count != 1)} to {target}")
@@ -31,7 +31,7 @@ def export(
     url: Url = _LOCAL,
 ) -> None:
     """Write a server's session as JSON Lines."""
-    from app.client import Client
+    from navfilter.app.client import Client
 
     emit(Client(url).export(session), output)
 
@@ -42,7 +42,7 @@ def import_(
     url: Url = _LOCAL,
 ) -> None:
     """Make a session on a server from an export."""
-    from app.client import Client
+    from navfilter.app.client import Client
 
     made = Client(url).import_(file.read_bytes(), session)
     tell(f"imported session {made['id']}, up to seq {made['seq']:,}")

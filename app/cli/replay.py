@@ -12,12 +12,12 @@ from typing import IO, TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from app.cli.options import Columns, DataFile, Decimal, Fields, ModelFile
-from app.cli.terminal import compile_filter, destination, progress, tell, warn
+from navfilter.app.cli.options import Columns, DataFile, Decimal, Fields, ModelFile
+from navfilter.app.cli.terminal import compile_filter, destination, progress, tell, warn
 
 if TYPE_CHECKING:
-    from app.formats.reader import Reader
-    from filters import Estimates
+    from navfilter.app.formats.reader import Reader
+    from navfilter.filters import Estimates
 
 Ending = tuple[dict[str, Any], list[str]]  # the summary and the warnings
 
@@ -47,8 +47,8 @@ def replay(
 ) -> None:
     """Filter a file of observations, and write the estimates."""
     with _seldom_collecting(), ExitStack() as stack:
-        from app.cli.inputs import field_names, open_reader, refuse_to_overwrite
-        from app.formats import writers
+        from navfilter.app.cli.inputs import field_names, open_reader, refuse_to_overwrite
+        from navfilter.app.formats import writers
 
         refuse_to_overwrite(output, model, file)
         refuse_to_overwrite(report, model, file, output)
@@ -83,8 +83,8 @@ def _seldom_collecting() -> Iterator[None]:
 
 
 def _format_of(output: Path | None) -> str:
-    from app.formats.writers import MEDIA_TYPES
-    from filters.errors import FilterError
+    from navfilter.app.formats.writers import MEDIA_TYPES
+    from navfilter.filters.errors import FilterError
 
     kind = output.suffix.lower()[1:] if output and output.suffix else "csv"
     if kind not in MEDIA_TYPES:
@@ -99,9 +99,9 @@ def _stream(
     reader: Reader, kind: str, fields: list[str] | None, out: IO[bytes], advance: Callable[[float], None]
 ) -> Ending:
     """Filter in bounded memory. If the file turns out not to be in order, sort it and begin again."""
-    from app.formats.reader import Unsorted
-    from app.formats.writers import Run, write
-    from filters import Track
+    from navfilter.app.formats.reader import Unsorted
+    from navfilter.app.formats.writers import Run, write
+    from navfilter.filters import Track
 
     def attempt(sort: bool) -> Ending:
         track = Track(reader.model)
@@ -135,14 +135,14 @@ def _at_once(
     out: IO[bytes] | None,
     page: IO[bytes] | None,
 ) -> Ending:
-    from app.formats.writers import Run, answer, write
+    from navfilter.app.formats.writers import Run, answer, write
 
     estimates = reader.replay(smooth)
     ending = estimates.summary, [*reader.warnings(), *estimates.warnings]
     if out:
         write(kind, Run(reader.model, [estimates], lambda: ending, fields), out)
     if page:
-        from app.console.report import render
+        from navfilter.app.console.report import render
 
         page.write(render(answer(estimates, reader.warnings()), reader.model.to_dict()).encode())
     return ending

@@ -26,8 +26,8 @@ def serve(
     Each option is also a variable, such as NAVFILTER_PORT. Keys (NAVFILTER_API_KEYS) and limits are
     variables only.
     """
-    from app import server, supervisor
-    from app.settings import Settings
+    from navfilter.app import server, supervisor
+    from navfilter.app.settings import Settings
 
     settings = Settings.load(
         host=host, port=port, data=data, store=store, workers=workers, insecure=insecure or None

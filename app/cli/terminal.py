@@ -11,10 +11,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
-from app.formats.output import atomic
+from navfilter.app.formats.output import atomic
 
 if TYPE_CHECKING:
-    from filters import Model
+    from navfilter.filters import Model
 
 
 def tell(text: str) -> None:
@@ -75,7 +75,7 @@ def progress(label: str, shown: bool = True) -> Iterator[Callable[[float], None]
 
 def compile_filter(model: Model, smooth: bool = False) -> None:
     """Make the model's filter ready, and say why if that takes a while."""
-    from filters import prepare
+    from navfilter.filters import prepare
 
     if not prepare(model, smooth=smooth, cached_only=True):
         tell("Compiling the filter. This is done once, and kept for later runs.")

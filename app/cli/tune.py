@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from app.cli.options import Columns, DataFile, Decimal, ModelFile
-from app.cli.terminal import compile_filter, destination, progress, tell, warn
+from navfilter.app.cli.options import Columns, DataFile, Decimal, ModelFile
+from navfilter.app.cli.terminal import compile_filter, destination, progress, tell, warn
 
 
 def tune(
@@ -22,10 +22,10 @@ def tune(
     decimal: Decimal = None,
 ) -> None:
     """Fit q and the sensors' sigmas by maximum likelihood, and write a model that is ready to use."""
-    import filters
-    from app.cli.inputs import open_reader, refuse_to_overwrite
-    from app.formats.documents import dump_document
-    from app.formats.reader import located
+    from navfilter import filters
+    from navfilter.app.cli.inputs import open_reader, refuse_to_overwrite
+    from navfilter.app.formats.documents import dump_document
+    from navfilter.app.formats.reader import located
 
     refuse_to_overwrite(output, file)
     reader = open_reader(model, file, columns, decimal)

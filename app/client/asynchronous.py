@@ -17,10 +17,10 @@ from collections.abc import (
 from contextlib import asynccontextmanager
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
-from app.client import link
-from app.client.blocking import LOCAL, Client
-from app.client.link import WINDOW, Link, estimate_of, prepared
-from app.client.transport import Endpoint, Json
+from navfilter.app.client import link
+from navfilter.app.client.blocking import LOCAL, Client
+from navfilter.app.client.link import WINDOW, Link, estimate_of, prepared
+from navfilter.app.client.transport import Endpoint, Json
 
 P = ParamSpec("P")
 T = TypeVar("T")

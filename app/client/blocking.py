@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 
 import orjson
 
-from app.client import link
-from app.client.link import WINDOW, Link, estimate_of, prepared
-from app.client.transport import Endpoint, Json, ServiceError, encode, session_path
+from navfilter.app.client import link
+from navfilter.app.client.link import WINDOW, Link, estimate_of, prepared
+from navfilter.app.client.transport import Endpoint, Json, ServiceError, encode, session_path
 
 T = TypeVar("T")
 

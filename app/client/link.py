@@ -12,7 +12,7 @@ import orjson
 from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
 
-from app.client.transport import (
+from navfilter.app.client.transport import (
     PASSING,
     Endpoint,
     Json,

@@ -18,6 +18,6 @@ STATIC = Path(__file__).with_name("static")
 
 def mount(app: FastAPI) -> None:
     """Serve the console at /, the API reference at /docs, and their files under /console."""
-    from app.console.routes import router  # here, so that writing a report does not load the server
+    from navfilter.app.console.routes import router  # here, so that writing a report does not load the server
 
     app.include_router(router)

@@ -15,7 +15,7 @@ from typing import Any
 
 import orjson
 
-from app.console import STATIC
+from navfilter.app.console import STATIC
 
 _MOST_BYTES = 160e6  # of estimates as JSON; beyond this a browser is slow to open the page
 _PIECE = 1024

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from fastapi import APIRouter, Request, Response
 
-from app.console import STATIC
-from filters.errors import FilterError, quote
+from navfilter.app.console import STATIC
+from navfilter.filters.errors import FilterError, quote
 
 router = APIRouter(include_in_schema=False)
 

@@ -30,8 +30,8 @@ class Example:
 
     def epochs(self) -> list[dict[str, Any]]:
         """The data, as a client would send it."""
-        from app.formats.reader import Reader
-        from filters import Model
+        from navfilter.app.formats.reader import Reader
+        from navfilter.filters import Model
 
         reader = Reader(Model.parse(self.model()), self.data_file)
         return [epoch for _, epoch in reader.numbered()]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 if TYPE_CHECKING:
-    from filters import Epochs, Model
+    from navfilter.filters import Epochs, Model
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -101,7 +101,7 @@ class Rows:
         )
 
     def to_epochs(self, model: Model) -> Epochs:
-        from filters import Epochs
+        from navfilter.filters import Epochs
 
         return Epochs.from_rows(
             model, self.t, self.counts, self.ids, self.index, self.value, self.sigma, self.at
@@ -149,7 +149,7 @@ class Objects:
         return Objects([self.epochs[place] for place in chosen.tolist()], self.lines[chosen])
 
     def to_epochs(self, model: Model) -> Epochs:
-        from filters import Epochs
+        from navfilter.filters import Epochs
 
         return Epochs.from_dicts(model, self.epochs)
 

@@ -11,13 +11,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.formats import units
-from app.formats.batches import Floats
-from app.formats.header import Column, key_of
-from app.formats.numbers import MISSING, Spelling, Unreadable, plain, sexagesimal
-from app.formats.source import Notes, Source
-from app.formats.times import Calendar
-from filters.errors import FilterError, quote
+from navfilter.app.formats import units
+from navfilter.app.formats.batches import Floats
+from navfilter.app.formats.header import Column, key_of
+from navfilter.app.formats.numbers import MISSING, Spelling, Unreadable, plain, sexagesimal
+from navfilter.app.formats.source import Notes, Source
+from navfilter.app.formats.times import Calendar
+from navfilter.filters.errors import FilterError, quote
 
 _EXCEL_1970 = 25569  # the spreadsheet serial number of 1970-01-01
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])\.0")

@@ -10,9 +10,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.formats.header import COMMENT, is_data, trimmed
-from app.formats.numbers import looks_like_value
-from app.formats.source import Notes, Source
+from navfilter.app.formats.header import COMMENT, is_data, trimmed
+from navfilter.app.formats.numbers import looks_like_value
+from navfilter.app.formats.source import Notes, Source
 
 Cells = tuple[pl.DataFrame, NDArray[np.int64]]  # a column of text for each column, and each row's line
 

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 import orjson
 
-from app.formats.source import Source
-from filters.errors import FilterError, quote
+from navfilter.app.formats.source import Source
+from navfilter.filters.errors import FilterError, quote
 
 if TYPE_CHECKING:
-    from filters import Model
+    from navfilter.filters import Model
 
 _STRING = r'("(?:[^"\\\n]|\\.)*+"?)'
 _COMMENT = re.compile(_STRING + r"|(?://|#)[^\n]*|/\*(?s:.*?)(?:\*/|\Z)")
@@ -74,7 +74,7 @@ def read_document(file: Source | Path) -> Any:
 
 def read_model(file: Source | Path) -> Model:
     """The model in a JSON or TOML file."""
-    from filters import Model
+    from navfilter.filters import Model
 
     source = Source.of(file)
     document = read_document(source)

@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from app.formats.batches import Floats, Observed, Rows
-from app.formats.source import Notes, Source
+from navfilter.app.formats.batches import Floats, Observed, Rows
+from navfilter.app.formats.source import Notes, Source
 
 if TYPE_CHECKING:
     from pyproj import Transformer
 
-    from filters import Model
+    from navfilter.filters import Model
 
 _BATCH = 8192
 

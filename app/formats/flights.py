@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from app.formats import units
-from app.formats.header import Column
-from app.formats.table import Floats, Table, read_table
-from filters.errors import FilterError, quote
-from filters.gravimetry import Disturbance, Flight
+from navfilter.app.formats import units
+from navfilter.app.formats.header import Column
+from navfilter.app.formats.table import Floats, Table, read_table
+from navfilter.filters.errors import FilterError, quote
+from navfilter.filters.gravimetry import Disturbance, Flight
 
 # For each part of a Flight: its columns, and their units where the header has none.
 PARTS = {

@@ -8,11 +8,11 @@ import re
 from collections.abc import Iterator
 from xml.parsers import expat
 
-from app.formats.fixes import Fix
-from app.formats.numbers import plain
-from app.formats.source import Notes, Source
-from app.formats.xml import local, parser_for
-from filters.errors import quote
+from navfilter.app.formats.fixes import Fix
+from navfilter.app.formats.numbers import plain
+from navfilter.app.formats.source import Notes, Source
+from navfilter.app.formats.xml import local, parser_for
+from navfilter.filters.errors import quote
 
 _VALUES = ("time", "ele", "geoidheight", "speed", "course", "fix")
 

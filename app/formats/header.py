@@ -8,9 +8,9 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from app.formats import units
-from app.formats.numbers import MISSING, looks_like_value, plain
-from filters.errors import FilterError, choices, quote
+from navfilter.app.formats import units
+from navfilter.app.formats.numbers import MISSING, looks_like_value, plain
+from navfilter.filters.errors import FilterError, choices, quote
 
 COMMENT = re.compile(r"[ \t]*(?:#(?!N/A|DIV/0|VALUE|REF|NAME|NUM)|%|//)[#%\s]*")
 _BRACKETS = re.compile(r"(.*?)\s*[(\[{]\s*([^()\[\]{}]*?)\s*[)\]}]")

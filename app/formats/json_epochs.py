@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from app.formats.batches import Objects
-from app.formats.documents import parse_json
-from app.formats.source import Notes, Source
+from navfilter.app.formats.batches import Objects
+from navfilter.app.formats.documents import parse_json
+from navfilter.app.formats.source import Notes, Source
 
 _WHOLE_LINE = re.compile(r"\s*+(?:(?:#|//).*\s*)*+[\[{].*[\]}],?[ \t]*\n\s*[\[{#/]")
 

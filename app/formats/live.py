@@ -13,16 +13,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from app.formats.batches import Numbered, Objects
-from app.formats.fixes import Fix, check_frame, fix_batches
-from app.formats.json_epochs import epochs_on_line
-from app.formats.nmea import Decoder
-from app.formats.reader import Reader, format_of, located
-from app.formats.source import LONGEST_LINE, Notes, Source, tidy
-from filters.errors import FilterError
+from navfilter.app.formats.batches import Numbered, Objects
+from navfilter.app.formats.fixes import Fix, check_frame, fix_batches
+from navfilter.app.formats.json_epochs import epochs_on_line
+from navfilter.app.formats.nmea import Decoder
+from navfilter.app.formats.reader import Reader, format_of, located
+from navfilter.app.formats.source import LONGEST_LINE, Notes, Source, tidy
+from navfilter.filters.errors import FilterError
 
 if TYPE_CHECKING:
-    from filters import Model
+    from navfilter.filters import Model
 
 _PAUSE = 0.3  # seconds of silence that end a receiver's burst; one sentence takes 0.17 s at 4,800 baud
 _WAIT_FOR_DATE = 3.0

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 
 import pynmea2
 
-from app.formats.fixes import Fix
-from app.formats.source import Notes
-from app.formats.units import DAY
+from navfilter.app.formats.fixes import Fix
+from navfilter.app.formats.source import Notes
+from navfilter.app.formats.units import DAY
 
 _KNOT = 1852 / 3600
 _SENTENCE = re.compile(r"\$(?!P)[A-Z0-9]{2}(?:GGA|RMC|GLL|VTG|GST|ZDA),[^$!*]*(?:\*[0-9A-Fa-f]{0,2})?")

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from app.formats.batches import Batch, Numbered, Objects, Rows
-from app.formats.source import Notes, Source
-from filters.errors import FilterError
+from navfilter.app.formats.batches import Batch, Numbered, Objects, Rows
+from navfilter.app.formats.source import Notes, Source
+from navfilter.filters.errors import FilterError
 
 if TYPE_CHECKING:
-    from filters import Epochs, Estimates, Model, Track
+    from navfilter.filters import Epochs, Estimates, Model, Track
 
 T = TypeVar("T")
 
@@ -110,7 +110,7 @@ class Reader:
 
     def replay(self, smooth: bool = False) -> Estimates:
         """Every estimate at once."""
-        from filters import replay
+        from navfilter.filters import replay
 
         batch = self.whole()
         with located(self.source, batch):
@@ -172,16 +172,16 @@ class Reader:
     def _decode(self, kind: str) -> Iterator[Batch]:
         model, source, notes = self.model, self.source, self._notes
         if kind == "table":
-            from app.formats.tabular import read_rows
+            from navfilter.app.formats.tabular import read_rows
 
             return read_rows(model, source, notes, self._columns, self._decimal)
         if self._columns:
             notes.remark(f"--columns is for tables, and this is {kind.upper()}")
         if kind == "json":
-            from app.formats.json_epochs import read_json
+            from navfilter.app.formats.json_epochs import read_json
 
             return read_json(source, notes)
-        from app.formats import fixes, gpx, nmea
+        from navfilter.app.formats import fixes, gpx, nmea
 
         found = gpx.read_gpx(source, notes) if kind == "gpx" else nmea.Decoder(notes).fixes(source.lines())
         return fixes.fix_batches(found, model, source, notes)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from filters.errors import FilterError
+from navfilter.filters.errors import FilterError
 
 BLOCK = 1 << 20  # bytes read at a time; this bounds the memory of a streamed replay
 LONGEST_LINE = 1 << 26

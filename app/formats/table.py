@@ -10,14 +10,23 @@ from pathlib import Path
 
 import numpy as np
 
-from app.formats.batches import Floats
-from app.formats.cells import Table
-from app.formats.delimited import Cells, Splitter, find_separator, frame_of, split_line
-from app.formats.header import COMMENT, Column, Header, find_header, is_data, key_of, rename, trimmed
-from app.formats.numbers import Spelling
-from app.formats.source import Notes, Source
-from app.formats.times import Calendar
-from filters.errors import FilterError, quote
+from navfilter.app.formats.batches import Floats
+from navfilter.app.formats.cells import Table
+from navfilter.app.formats.delimited import Cells, Splitter, find_separator, frame_of, split_line
+from navfilter.app.formats.header import (
+    COMMENT,
+    Column,
+    Header,
+    find_header,
+    is_data,
+    key_of,
+    rename,
+    trimmed,
+)
+from navfilter.app.formats.numbers import Spelling
+from navfilter.app.formats.source import Notes, Source
+from navfilter.app.formats.times import Calendar
+from navfilter.filters.errors import FilterError, quote
 
 __all__ = ["Column", "Floats", "Reading", "Table", "read_chunks", "read_table"]
 
@@ -125,7 +134,7 @@ def _aligned_header(reading: Reading, header: Header, rows: list[list[str]], lin
 
 
 def _workbook(source: Source, reading: Reading, notes: Notes) -> _Opened:
-    from app.formats.workbook import sheets
+    from navfilter.app.formats.workbook import sheets
 
     found = [
         (reading.header(rows[:_SAMPLE]), name, first, rows) for name, first, rows in sheets(source) if rows

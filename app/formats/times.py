@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.formats.numbers import Unreadable
-from app.formats.units import DAY
+from navfilter.app.formats.numbers import Unreadable
+from navfilter.app.formats.units import DAY
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _STAMP = (

@@ -12,9 +12,9 @@ from xml.parsers.expat import ExpatError
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from app.formats.source import Source
-from app.formats.xml import local, parser_for
-from filters.errors import FilterError
+from navfilter.app.formats.source import Source
+from navfilter.app.formats.xml import local, parser_for
+from navfilter.filters.errors import FilterError
 
 _DAMAGED = "the workbook is damaged or protected; save it again as xlsx or CSV"
 _REFERENCE = re.compile(r"([A-Za-z]{1,3})([0-9]{1,7})")

@@ -15,11 +15,11 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 import orjson
 
-from app.formats.output import spreadsheet_text
-from filters.errors import FilterError
+from navfilter.app.formats.output import spreadsheet_text
+from navfilter.filters.errors import FilterError
 
 if TYPE_CHECKING:
-    from filters import Estimates, Model
+    from navfilter.filters import Estimates, Model
 
 MEDIA_TYPES = {
     "csv": "text/csv",

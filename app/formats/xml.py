@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from xml.parsers import expat
 
-from app.formats.source import Source
+from navfilter.app.formats.source import Source
 
 
 def parser_for(source: Source) -> expat.XMLParserType:

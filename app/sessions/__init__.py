@@ -6,8 +6,8 @@ run                               estimates as frames of JSON
 archive                           export and import
 """
 
-from app.sessions.history import Fields, pace
-from app.sessions.registry import Sessions
-from app.sessions.session import Session
+from navfilter.app.sessions.history import Fields, pace
+from navfilter.app.sessions.registry import Sessions
+from navfilter.app.sessions.session import Session
 
 __all__ = ["Fields", "Session", "Sessions", "pace"]

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from app import wire
-from app.limits import check_epochs, parse_model
-from app.sessions.history import as_lines, checkpoint_interval
-from app.sessions.session import Session
-from app.settings import Settings
-from app.stores import Checkpoint, Commit
-from filters import Epochs, FilterError, Track
-from filters.errors import quote
+from navfilter.app import wire
+from navfilter.app.limits import check_epochs, parse_model
+from navfilter.app.sessions.history import as_lines, checkpoint_interval
+from navfilter.app.sessions.session import Session
+from navfilter.app.settings import Settings
+from navfilter.app.stores import Checkpoint, Commit
+from navfilter.filters import Epochs, FilterError, Track
+from navfilter.filters.errors import quote
 
 FORMAT = "navfilter.session"
 VERSION = 1

@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 
-from app.jobs import Jobs
-from filters import FilterError, Model, is_prepared, prepare
-from filters.preparation import prepare_share
+from navfilter.app.jobs import Jobs
+from navfilter.filters import FilterError, Model, is_prepared, prepare
+from navfilter.filters.preparation import prepare_share
 
 logger = logging.getLogger(__name__)
 

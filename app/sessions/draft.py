@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from operator import itemgetter
 from typing import Any
 
-from app.limits import check_epochs
-from app.sessions.history import Epoch, History, as_lines, pace
-from app.sessions.run import Run
-from app.settings import Settings
-from app.stores import Checkpoint
-from filters import Epochs, FilterError, Track
-from filters.model import MAX_OBSERVATIONS
+from navfilter.app.limits import check_epochs
+from navfilter.app.sessions.history import Epoch, History, as_lines, pace
+from navfilter.app.sessions.run import Run
+from navfilter.app.settings import Settings
+from navfilter.app.stores import Checkpoint
+from navfilter.filters import Epochs, FilterError, Track
+from navfilter.filters.model import MAX_OBSERVATIONS
 
 
 def _is_old(epoch: Any, last: int) -> bool:

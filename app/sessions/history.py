@@ -15,10 +15,10 @@ from typing import Any, TypeAlias
 
 import orjson
 
-from app import metrics
-from app.limits import covariances
-from app.stores import Checkpoint, Header, Store, StoreError
-from filters import Epochs, Estimates, FilterError, Model, Track
+from navfilter.app import metrics
+from navfilter.app.limits import covariances
+from navfilter.app.stores import Checkpoint, Header, Store, StoreError
+from navfilter.filters import Epochs, Estimates, FilterError, Model, Track
 
 logger = logging.getLogger(__name__)
 

@@ -15,14 +15,14 @@ from weakref import WeakValueDictionary
 
 import orjson
 
-from app import metrics
-from app.sessions.compiler import Compiler
-from app.sessions.history import History, pace
-from app.sessions.session import Session
-from app.settings import Settings
-from app.stores import Checkpoint, Commit, Gone, Header, Store
-from filters import FilterError, Model
-from filters.errors import quote
+from navfilter.app import metrics
+from navfilter.app.sessions.compiler import Compiler
+from navfilter.app.sessions.history import History, pace
+from navfilter.app.sessions.session import Session
+from navfilter.app.settings import Settings
+from navfilter.app.stores import Checkpoint, Commit, Gone, Header, Store
+from navfilter.filters import FilterError, Model
+from navfilter.filters.errors import quote
 
 logger = logging.getLogger(__name__)
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import orjson
 
-from app.sessions.history import Fields
-from filters import Estimates
-from filters.outputs.encode import trimmed
-from filters.outputs.text import as_texts
+from navfilter.app.sessions.history import Fields
+from navfilter.filters import Estimates
+from navfilter.filters.outputs.encode import trimmed
+from navfilter.filters.outputs.text import as_texts
 
 
 class Run:

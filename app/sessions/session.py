@@ -12,13 +12,13 @@ from typing import Any
 
 import orjson
 
-from app import metrics
-from app.sessions.draft import Draft
-from app.sessions.history import Fields, History, pace
-from app.sessions.run import Run
-from app.settings import Settings
-from app.stores import Commit, Conflict, Gone, StoreError, Uncertain
-from filters import FilterError, Track
+from navfilter.app import metrics
+from navfilter.app.sessions.draft import Draft
+from navfilter.app.sessions.history import Fields, History, pace
+from navfilter.app.sessions.run import Run
+from navfilter.app.settings import Settings
+from navfilter.app.stores import Commit, Conflict, Gone, StoreError, Uncertain
+from navfilter.filters import FilterError, Track
 
 logger = logging.getLogger(__name__)
 

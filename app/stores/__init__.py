@@ -5,8 +5,17 @@ from __future__ import annotations
 from importlib.util import find_spec
 from pathlib import Path
 
-from app.stores.protocol import Checkpoint, Commit, Conflict, Gone, Header, Store, StoreError, Uncertain
-from app.stores.sqlite import SqliteStore
+from navfilter.app.stores.protocol import (
+    Checkpoint,
+    Commit,
+    Conflict,
+    Gone,
+    Header,
+    Store,
+    StoreError,
+    Uncertain,
+)
+from navfilter.app.stores.sqlite import SqliteStore
 
 __all__ = [
     "Checkpoint",
@@ -29,6 +38,6 @@ async def open_store(address: str | None, folder: Path) -> Store:
         raise StoreError(
             "store_unavailable", "a cluster needs nats-py: install navfilter with its extra [cluster]"
         )
-    from app.stores.jetstream import JetStreamStore
+    from navfilter.app.stores.jetstream import JetStreamStore
 
     return await JetStreamStore.open(address)

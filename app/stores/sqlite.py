@@ -12,8 +12,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from app.stores import sqlite_file
-from app.stores.protocol import Checkpoint, Commit, Conflict, Gone, Header, StoreError
+from navfilter.app.stores import sqlite_file
+from navfilter.app.stores.protocol import Checkpoint, Commit, Conflict, Gone, Header, StoreError
 
 T = TypeVar("T")
 

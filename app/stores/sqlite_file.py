@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from app.stores.protocol import StoreError
+from navfilter.app.stores.protocol import StoreError
 
 DATABASE = "navfilter.db"
 VERSION = 1

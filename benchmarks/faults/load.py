@@ -12,8 +12,8 @@ from typing import Any
 
 import orjson
 
-from app.client import AsyncClient, ServiceError
-from filters import Track
+from navfilter import Track
+from navfilter.app.client import AsyncClient, ServiceError
 
 KEY = "faults-secret"
 FIELDS = ("state", "covariance", "gain", "nis")

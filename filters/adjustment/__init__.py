@@ -11,9 +11,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from filters.adjustment.collocation import collocate
-    from filters.adjustment.custom import solve
-    from filters.adjustment.problems import adjust
+    from navfilter.filters.adjustment.collocation import collocate
+    from navfilter.filters.adjustment.custom import solve
+    from navfilter.filters.adjustment.problems import adjust
 
 __all__ = ["adjust", "collocate", "solve"]
 

@@ -6,13 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from filters.adjustment import schema
-from filters.adjustment.arrays import invalid, too_large
-from filters.adjustment.general import Unknowns, linear, run
-from filters.adjustment.network.embedding import Distances, embed
-from filters.adjustment.noise import independent
-from filters.adjustment.results import Adjustment
-from filters.errors import choices, quote
+from navfilter.filters.adjustment import schema
+from navfilter.filters.adjustment.arrays import invalid, too_large
+from navfilter.filters.adjustment.general import Unknowns, linear, run
+from navfilter.filters.adjustment.network.embedding import Distances, embed
+from navfilter.filters.adjustment.noise import independent
+from navfilter.filters.adjustment.results import Adjustment
+from navfilter.filters.errors import choices, quote
 
 MAX_PILLARS = 100
 

@@ -15,14 +15,23 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
-from filters.adjustment import schema
-from filters.adjustment.arrays import Array, finite, guarded, invalid, matrix, row_dots, too_large, vector
-from filters.adjustment.factor import DenseFactor, orthogonal
-from filters.adjustment.noise import symmetric
-from filters.adjustment.parts import boundaries, in_parts
-from filters.adjustment.quality import estimated, roots, rows, wants_matrices
-from filters.adjustment.results import Collocated, Collocation
-from filters.errors import FilterError
+from navfilter.filters.adjustment import schema
+from navfilter.filters.adjustment.arrays import (
+    Array,
+    finite,
+    guarded,
+    invalid,
+    matrix,
+    row_dots,
+    too_large,
+    vector,
+)
+from navfilter.filters.adjustment.factor import DenseFactor, orthogonal
+from navfilter.filters.adjustment.noise import symmetric
+from navfilter.filters.adjustment.parts import boundaries, in_parts
+from navfilter.filters.adjustment.quality import estimated, roots, rows, wants_matrices
+from navfilter.filters.adjustment.results import Collocated, Collocation
+from navfilter.filters.errors import FilterError
 
 MAX_PAIRS = 4_000_000  # observed points times new points
 

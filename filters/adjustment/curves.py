@@ -10,12 +10,12 @@ from math import comb
 import numpy as np
 from scipy import sparse
 
-from filters.adjustment import schema
-from filters.adjustment.arrays import Array, Matrix, check_cells, finite, invalid, vector
-from filters.adjustment.general import Unknowns, linear, precision, run
-from filters.adjustment.noise import Noise
-from filters.adjustment.results import Adjustment
-from filters.adjustment.solver import Equations
+from navfilter.filters.adjustment import schema
+from navfilter.filters.adjustment.arrays import Array, Matrix, check_cells, finite, invalid, vector
+from navfilter.filters.adjustment.general import Unknowns, linear, precision, run
+from navfilter.filters.adjustment.noise import Noise
+from navfilter.filters.adjustment.results import Adjustment
+from navfilter.filters.adjustment.solver import Equations
 
 
 def _origin(x: Array, previous: schema.SavedSolution | None) -> float:

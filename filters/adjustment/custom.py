@@ -8,11 +8,11 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from filters.adjustment import schema
-from filters.adjustment.arrays import EPS, Array, Matrix, guarded, invalid
-from filters.adjustment.general import Unknowns, named, precision, run
-from filters.adjustment.results import Adjustment
-from filters.adjustment.solver import Equations
+from navfilter.filters.adjustment import schema
+from navfilter.filters.adjustment.arrays import EPS, Array, Matrix, guarded, invalid
+from navfilter.filters.adjustment.general import Unknowns, named, precision, run
+from navfilter.filters.adjustment.results import Adjustment
+from navfilter.filters.adjustment.solver import Equations
 
 
 class _Custom(schema.Continued, schema.Precision):

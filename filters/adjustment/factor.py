@@ -10,8 +10,8 @@ from typing import Protocol
 import numpy as np
 from scipy import linalg
 
-from filters.adjustment.arrays import EPS, Array, Mask, Matrix, finite, listing, row_dots
-from filters.errors import FilterError
+from navfilter.filters.adjustment.arrays import EPS, Array, Mask, Matrix, finite, listing, row_dots
+from navfilter.filters.errors import FilterError
 
 
 class Factor(Protocol):

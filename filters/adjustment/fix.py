@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from filters.adjustment import schema
-from filters.adjustment.arrays import invalid, vector
-from filters.adjustment.network.adjust import network
-from filters.adjustment.results import Adjustment
-from filters.errors import FilterError, choices, quote
+from navfilter.filters.adjustment import schema
+from navfilter.filters.adjustment.arrays import invalid, vector
+from navfilter.filters.adjustment.network.adjust import network
+from navfilter.filters.adjustment.results import Adjustment
+from navfilter.filters.errors import FilterError, choices, quote
 
 POINT = "the position"
 

@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from filters.adjustment import schema
-from filters.adjustment.arrays import Array, finite, invalid, listing, matrix, vector
-from filters.adjustment.factor import Factor, orthogonal
-from filters.adjustment.noise import Noise, correlated, independent
-from filters.adjustment.parts import boundaries, in_parts
-from filters.adjustment.quality import assess
-from filters.adjustment.results import Adjustment
-from filters.adjustment.solver import Equations, Fit, Prior, System, iterate
+from navfilter.filters.adjustment import schema
+from navfilter.filters.adjustment.arrays import Array, finite, invalid, listing, matrix, vector
+from navfilter.filters.adjustment.factor import Factor, orthogonal
+from navfilter.filters.adjustment.noise import Noise, correlated, independent
+from navfilter.filters.adjustment.parts import boundaries, in_parts
+from navfilter.filters.adjustment.quality import assess
+from navfilter.filters.adjustment.results import Adjustment
+from navfilter.filters.adjustment.solver import Equations, Fit, Prior, System, iterate
 
 
 @dataclass(frozen=True)

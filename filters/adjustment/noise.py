@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from filters.adjustment.arrays import Array, Matrix, invalid, matrix, row_dots
+from navfilter.filters.adjustment.arrays import Array, Matrix, invalid, matrix, row_dots
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from scipy import linalg
 
-from filters.adjustment.arrays import Array, invalid
-from filters.adjustment.factor import DenseFactor, column_scale
-from filters.errors import FilterError
+from navfilter.filters.adjustment.arrays import Array, invalid
+from navfilter.filters.adjustment.factor import DenseFactor, column_scale
+from navfilter.filters.errors import FilterError
 
 Part = tuple[Array, Array]
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from filters.adjustment.arrays import guarded
-from filters.adjustment.baseline import baseline
-from filters.adjustment.curves import line, polynomial
-from filters.adjustment.fix import fix
-from filters.adjustment.general import combined, parametric
-from filters.adjustment.network.adjust import network
-from filters.adjustment.results import Adjustment
-from filters.adjustment.schema import parse_problem
+from navfilter.filters.adjustment.arrays import guarded
+from navfilter.filters.adjustment.baseline import baseline
+from navfilter.filters.adjustment.curves import line, polynomial
+from navfilter.filters.adjustment.fix import fix
+from navfilter.filters.adjustment.general import combined, parametric
+from navfilter.filters.adjustment.network.adjust import network
+from navfilter.filters.adjustment.results import Adjustment
+from navfilter.filters.adjustment.schema import parse_problem
 
 SOLVERS: dict[str, Callable[[Any], Adjustment]] = {
     "parametric": parametric,

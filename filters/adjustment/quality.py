@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from filters.adjustment.arrays import Array, Mask, dense, finite, row_dots, too_large
-from filters.adjustment.noise import diagonal
-from filters.adjustment.results import Adjustment, Cofactors, ErrorEllipse, Estimated, VarianceTest
-from filters.adjustment.schema import MAX_CORRELATED, Options
-from filters.adjustment.solver import Fit
+from navfilter.filters.adjustment.arrays import Array, Mask, dense, finite, row_dots, too_large
+from navfilter.filters.adjustment.noise import diagonal
+from navfilter.filters.adjustment.results import Adjustment, Cofactors, ErrorEllipse, Estimated, VarianceTest
+from navfilter.filters.adjustment.schema import MAX_CORRELATED, Options
+from navfilter.filters.adjustment.solver import Fit
 
 CONFIDENCE = 0.95
 POWER = 0.8

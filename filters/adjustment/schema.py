@@ -17,8 +17,8 @@ from pydantic import (
     model_validator,
 )
 
-from filters.adjustment.arrays import invalid, too_large
-from filters.errors import FilterError, choices, explain, quote
+from navfilter.filters.adjustment.arrays import invalid, too_large
+from navfilter.filters.errors import FilterError, choices, explain, quote
 
 MAX_OBSERVATIONS = 100_000
 MAX_PARAMETERS = 500

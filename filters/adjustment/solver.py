@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from filters.adjustment.arrays import EPS, Array, Matrix, dense, finite, invalid, norm, row_dots
-from filters.adjustment.factor import Factor
-from filters.adjustment.noise import Noise, diagonal
-from filters.errors import FilterError
+from navfilter.filters.adjustment.arrays import EPS, Array, Matrix, dense, finite, invalid, norm, row_dots
+from navfilter.filters.adjustment.factor import Factor
+from navfilter.filters.adjustment.noise import Noise, diagonal
+from navfilter.filters.errors import FilterError
 
 FIRST_DAMPING = 1e-2
 LEAST_DAMPING = 1e-7

@@ -15,14 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filters.analysis.response import Response
-from filters.analysis.schedule import MAX_NUMBERS, check_size
-from filters.analysis.world import World
-from filters.errors import FilterError, choices, quote
-from filters.inputs.epochs import Epochs, Integers
-from filters.inputs.layout import TO_BEACONS
-from filters.matrices import Array
-from filters.model import Turn
+from navfilter.filters.analysis.response import Response
+from navfilter.filters.analysis.schedule import MAX_NUMBERS, check_size
+from navfilter.filters.analysis.world import World
+from navfilter.filters.errors import FilterError, choices, quote
+from navfilter.filters.inputs.epochs import Epochs, Integers
+from navfilter.filters.inputs.layout import TO_BEACONS
+from navfilter.filters.matrices import Array
+from navfilter.filters.model import Turn
 
 MAX_APART = 64  # observation ids whose noise is budgeted apart; any more are grouped by kind
 MAX_OPERATIONS = 1e11

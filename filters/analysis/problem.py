@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, SkipValidation, ValidationError
 
-from filters.analysis.schedule import Planned, Schedule
-from filters.errors import FilterError, explain, quote
-from filters.model import Model, Name, NonNegative, Part, PerAxis
+from navfilter.filters.analysis.schedule import Planned, Schedule
+from navfilter.filters.errors import FilterError, explain, quote
+from navfilter.filters.model import Model, Name, NonNegative, Part, PerAxis
 
 
 def _as_schedule(value: Any) -> Any:

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from filters import frames
-from filters.analysis.budget import Errors, Sources, propagate
-from filters.analysis.problem import Problem
-from filters.analysis.response import Response, respond
-from filters.analysis.world import PLAIN, World, build, true_model
-from filters.matrices import Array
-from filters.model import Model
+from navfilter.filters import frames
+from navfilter.filters.analysis.budget import Errors, Sources, propagate
+from navfilter.filters.analysis.problem import Problem
+from navfilter.filters.analysis.response import Response, respond
+from navfilter.filters.analysis.world import PLAIN, World, build, true_model
+from navfilter.filters.matrices import Array
+from navfilter.filters.model import Model
 
 
 def analyze(

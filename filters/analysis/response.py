@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filters.analysis.system import System
-from filters.errors import FilterError
-from filters.inputs.epochs import Epochs
-from filters.kernels import records
-from filters.kernels.quality import SETTLING
-from filters.matrices import Array
-from filters.outputs.estimates import Estimates
-from filters.outputs.present import present
-from filters.state.fold import advance
-from filters.state.memory import Memory
+from navfilter.filters.analysis.system import System
+from navfilter.filters.errors import FilterError
+from navfilter.filters.inputs.epochs import Epochs
+from navfilter.filters.kernels import records
+from navfilter.filters.kernels.quality import SETTLING
+from navfilter.filters.matrices import Array
+from navfilter.filters.outputs.estimates import Estimates
+from navfilter.filters.outputs.present import present
+from navfilter.filters.state.fold import advance
+from navfilter.filters.state.memory import Memory
 
 MAX_START = 400  # observations before the state is determined; each costs two runs of the start
 PROBE = 0.1  # sigmas by which they are moved

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from filters.kernels.geodesy import locate
-from filters.kernels.sensors import observe, variance
-from filters.kernels.work import Work
-from filters.native import routine
+from navfilter.filters.kernels.geodesy import locate
+from navfilter.filters.kernels.sensors import observe, variance
+from navfilter.filters.kernels.work import Work
+from navfilter.filters.native import routine
 
 
 @routine

@@ -10,12 +10,12 @@ import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, SkipValidation, model_validator, with_config
 from typing_extensions import TypedDict
 
-from filters import matrices
-from filters.errors import FilterError, quote
-from filters.inputs.epochs import Epochs, Integers
-from filters.inputs.layout import TO_BEACONS
-from filters.matrices import Array
-from filters.model import MAX_OBSERVATIONS, Model, NonNegative, Part, Point, Positive, Time, _plain
+from navfilter.filters import matrices
+from navfilter.filters.errors import FilterError, quote
+from navfilter.filters.inputs.epochs import Epochs, Integers
+from navfilter.filters.inputs.layout import TO_BEACONS
+from navfilter.filters.matrices import Array
+from navfilter.filters.model import MAX_OBSERVATIONS, Model, NonNegative, Part, Point, Positive, Time, _plain
 
 MAX_EPOCHS = 100_000
 MAX_NUMBERS = 10_000_000  # in any one table that the analysis builds

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filters import frames
-from filters.analysis.rows import linearise
-from filters.inputs.epochs import Epochs, Integers
-from filters.kernels import records
-from filters.kernels.dynamics import DYNAMICS
-from filters.kernels.work import Work, bind_epochs, with_scratch
-from filters.matrices import Array
-from filters.state.plan import plan_of
+from navfilter.filters import frames
+from navfilter.filters.analysis.rows import linearise
+from navfilter.filters.inputs.epochs import Epochs, Integers
+from navfilter.filters.kernels import records
+from navfilter.filters.kernels.dynamics import DYNAMICS
+from navfilter.filters.kernels.work import Work, bind_epochs, with_scratch
+from navfilter.filters.matrices import Array
+from navfilter.filters.state.plan import plan_of
 
 NUDGE = 1e-3  # metres by which a beacon is moved, to see its effect
 

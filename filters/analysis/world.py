@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from filters import frames
-from filters.analysis.schedule import Schedule, along, repeated
-from filters.analysis.system import System
-from filters.errors import FilterError, quote
-from filters.inputs.epochs import Epochs
-from filters.kernels import records
-from filters.matrices import Array
-from filters.model import Model
-from filters.state.memory import Memory
-from filters.state.plan import plan_of
+from navfilter.filters import frames
+from navfilter.filters.analysis.schedule import Schedule, along, repeated
+from navfilter.filters.analysis.system import System
+from navfilter.filters.errors import FilterError, quote
+from navfilter.filters.inputs.epochs import Epochs
+from navfilter.filters.kernels import records
+from navfilter.filters.matrices import Array
+from navfilter.filters.model import Model
+from navfilter.filters.state.memory import Memory
+from navfilter.filters.state.plan import plan_of
 
 # An analysis is linear, so nothing is rejected; and it concerns the model's own form, as the epochs come.
 PLAIN = {"outliers": {}, "compare": [], "lag": 0, "late": 0.0}

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from filters.forms import bayes, friedland, kalman, square_root, srif, ud
-from filters.kernels.work import Work
-from filters.native import Routine
+from navfilter.filters.forms import bayes, friedland, kalman, square_root, srif, ud
+from navfilter.filters.kernels.work import Work
+from navfilter.filters.native import Routine
 
 
 class Form(NamedTuple):

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import math
 
-from filters.forms import information
-from filters.kernels.factors import (
+from navfilter.filters.forms import information
+from navfilter.filters.kernels.factors import (
     add_scaled,
     clear,
     copy_vector,
@@ -18,9 +18,9 @@ from filters.kernels.factors import (
     swap_rows,
     triangularise,
 )
-from filters.kernels.records import INACCURATE, ROOTED, SINGULAR
-from filters.kernels.work import Work
-from filters.native import kernel, routine
+from navfilter.filters.kernels.records import INACCURATE, ROOTED, SINGULAR
+from navfilter.filters.kernels.work import Work
+from navfilter.filters.native import kernel, routine
 
 ROUNDING = 1e-14  # a pivot of the scaled N below this is noise
 WORN = 1e-12  # and below this it has fewer than four digits

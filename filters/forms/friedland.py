@@ -13,11 +13,11 @@ from __future__ import annotations
 
 import math
 
-from filters.forms import information
-from filters.forms.ud import bierman
-from filters.kernels.factors import add_scaled, clear, copy_vector, dot, gram
-from filters.kernels.work import Work
-from filters.native import Vector, kernel, routine
+from navfilter.filters.forms import information
+from navfilter.filters.forms.ud import bierman
+from navfilter.filters.kernels.factors import add_scaled, clear, copy_vector, dot, gram
+from navfilter.filters.kernels.work import Work
+from navfilter.filters.native import Vector, kernel, routine
 
 
 @routine

@@ -12,10 +12,10 @@ from __future__ import annotations
 
 import math
 
-from filters.kernels.factors import add_scaled, clear, dot, gram_schmidt, reflect
-from filters.kernels.records import BLIND
-from filters.kernels.work import Work
-from filters.native import Matrix, Vector, kernel
+from navfilter.filters.kernels.factors import add_scaled, clear, dot, gram_schmidt, reflect
+from navfilter.filters.kernels.records import BLIND
+from navfilter.filters.kernels.work import Work
+from navfilter.filters.native import Matrix, Vector, kernel
 
 # A direction is determined once its share of the scaled root passes this. Nearer to rounding, the
 # estimate would be so large that the later corrections could not cancel it.

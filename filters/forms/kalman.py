@@ -8,11 +8,19 @@ from __future__ import annotations
 
 import math
 
-from filters.kernels.dynamics import advance_all, append_noise
-from filters.kernels.factors import add_scaled, combine, copy_matrix, decompose, dot, expand, transpose
-from filters.kernels.records import INACCURATE
-from filters.kernels.work import Work
-from filters.native import kernel, routine
+from navfilter.filters.kernels.dynamics import advance_all, append_noise
+from navfilter.filters.kernels.factors import (
+    add_scaled,
+    combine,
+    copy_matrix,
+    decompose,
+    dot,
+    expand,
+    transpose,
+)
+from navfilter.filters.kernels.records import INACCURATE
+from navfilter.filters.kernels.work import Work
+from navfilter.filters.native import kernel, routine
 
 WORN = 1e-12  # a result this small beside its operands has about four digits
 

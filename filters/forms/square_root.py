@@ -4,10 +4,18 @@ from __future__ import annotations
 
 import math
 
-from filters.kernels.dynamics import advance_all, append_noise
-from filters.kernels.factors import add_scaled, clear, copy_matrix, dot, gram, gram_schmidt, triangularise
-from filters.kernels.work import Work
-from filters.native import routine
+from navfilter.filters.kernels.dynamics import advance_all, append_noise
+from navfilter.filters.kernels.factors import (
+    add_scaled,
+    clear,
+    copy_matrix,
+    dot,
+    gram,
+    gram_schmidt,
+    triangularise,
+)
+from navfilter.filters.kernels.work import Work
+from navfilter.filters.native import routine
 
 
 @routine

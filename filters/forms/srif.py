@@ -4,12 +4,20 @@ from __future__ import annotations
 
 import math
 
-from filters.forms import information
-from filters.kernels.dynamics import append_noise
-from filters.kernels.factors import clear, copy_matrix, copy_vector, dot, gram, invert, triangularise
-from filters.kernels.records import ROOTED, SINGULAR
-from filters.kernels.work import Work
-from filters.native import Matrix, Vector, kernel, routine
+from navfilter.filters.forms import information
+from navfilter.filters.kernels.dynamics import append_noise
+from navfilter.filters.kernels.factors import (
+    clear,
+    copy_matrix,
+    copy_vector,
+    dot,
+    gram,
+    invert,
+    triangularise,
+)
+from navfilter.filters.kernels.records import ROOTED, SINGULAR
+from navfilter.filters.kernels.work import Work
+from navfilter.filters.native import Matrix, Vector, kernel, routine
 
 
 @routine

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from filters.kernels.factors import (
+from navfilter.filters.kernels.factors import (
     LONG,
     add_scaled,
     combine,
@@ -14,8 +14,8 @@ from filters.kernels.factors import (
     rank_one,
     transpose,
 )
-from filters.kernels.work import Work
-from filters.native import Matrix, Vector, inline, kernel, local, routine
+from navfilter.filters.kernels.work import Work
+from navfilter.filters.native import Matrix, Vector, inline, kernel, local, routine
 
 
 @routine

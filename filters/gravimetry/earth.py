@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from filters import frames
-from filters.frames import ECCENTRICITY2, RADIUS
-from filters.matrices import Array
+from navfilter.filters import frames
+from navfilter.filters.frames import ECCENTRICITY2, RADIUS
+from navfilter.filters.matrices import Array
 
 RATE = 7.292115e-5  # rad/s
 SPIN = np.array([0.0, 0.0, RATE])

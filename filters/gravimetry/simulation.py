@@ -11,11 +11,11 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
-from filters import frames
-from filters.gravimetry import earth
-from filters.gravimetry.earth import MGAL, SPIN, turn
-from filters.gravimetry.flight import Flight, Instrument
-from filters.matrices import Array
+from navfilter.filters import frames
+from navfilter.filters.gravimetry import earth
+from navfilter.filters.gravimetry.earth import MGAL, SPIN, turn
+from navfilter.filters.gravimetry.flight import Flight, Instrument
+from navfilter.filters.matrices import Array
 
 DURATION, STEP, EVERY = 2400.0, 0.5, 10  # seconds flown; the simulation's step; steps to a row
 SPEED, START = 100.0, (51.0, -116.0, 5500.0)

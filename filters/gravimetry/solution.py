@@ -22,15 +22,15 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import block_diag
 from scipy.special import chdtri
 
-from filters.errors import FilterError, quote
-from filters.gravimetry import earth
-from filters.gravimetry.earth import MGAL, turn
-from filters.gravimetry.flight import Flight, Instrument
-from filters.inputs.epochs import Epochs
-from filters.matrices import Array, number
-from filters.model import MAX_STATES
-from filters.outputs.estimates import Estimates
-from filters.track import Track
+from navfilter.filters.errors import FilterError, quote
+from navfilter.filters.gravimetry import earth
+from navfilter.filters.gravimetry.earth import MGAL, turn
+from navfilter.filters.gravimetry.flight import Flight, Instrument
+from navfilter.filters.inputs.epochs import Epochs
+from navfilter.filters.matrices import Array, number
+from navfilter.filters.model import MAX_STATES
+from navfilter.filters.outputs.estimates import Estimates
+from navfilter.filters.track import Track
 
 GROUPS = ("accelerometer_bias", "gyro_bias", "accelerometer_scale", "gyro_scale", "orientation")
 STATES = 3 * len(GROUPS)

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from filters import frames, matrices
-from filters.errors import FilterError, choices, quote
-from filters.inputs.epochs import Epochs
-from filters.inputs.layout import TO_BEACONS, Layout, Source
-from filters.kernels.records import MAP
-from filters.matrices import Array, number
-from filters.model import MAX_LENGTH, MAX_OBSERVATIONS, Linear, Model
+from navfilter.filters import frames, matrices
+from navfilter.filters.errors import FilterError, choices, quote
+from navfilter.filters.inputs.epochs import Epochs
+from navfilter.filters.inputs.layout import TO_BEACONS, Layout, Source
+from navfilter.filters.kernels.records import MAP
+from navfilter.filters.matrices import Array, number
+from navfilter.filters.model import MAX_LENGTH, MAX_OBSERVATIONS, Linear, Model
 
 KEYS = ("t", "seq", *TO_BEACONS, "distance", "position", "velocity", "linear", "u", "F", "Q")
 MAX_SEQ = 2**53

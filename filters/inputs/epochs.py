@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from filters.matrices import Array
-from filters.model import Model
+from navfilter.filters.matrices import Array
+from navfilter.filters.model import Model
 
 Integers = NDArray[np.int64]
 
@@ -45,7 +45,7 @@ class Epochs:
     @staticmethod
     def from_dicts(model: Model | Mapping[str, Any], epochs: Iterable[Mapping[str, Any]]) -> Epochs:
         """From epochs in their JSON form, such as `{"t": 60, "ranges": {"A": 3876.1}}`."""
-        from filters.inputs.decode import decode
+        from navfilter.filters.inputs.decode import decode
 
         return decode(Model.parse(model), epochs)
 
@@ -58,7 +58,7 @@ class Epochs:
         (N, axes); `u` is (N, inputs). `linear` maps `z` (N, m), `H` (m, n) or (N, m, n), `R` (m,) or (m, m),
         and optionally `X`, shaped like H.
         """
-        from filters.inputs.tabulate import from_arrays
+        from navfilter.filters.inputs.tabulate import from_arrays
 
         return from_arrays(Model.parse(model), t, columns)
 
@@ -79,7 +79,7 @@ class Epochs:
         `distance` or `position:0`, with its `value`, `sigma` and `at`. NaN is a missing value, the model's
         sigma, or the listed beacon. On a map, `position:1` must directly follow `position:0`.
         """
-        from filters.inputs.tabulate import from_rows
+        from navfilter.filters.inputs.tabulate import from_rows
 
         return from_rows(Model.parse(model), t, counts, ids, index, value, sigma, at)
 

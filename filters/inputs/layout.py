@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from filters import frames
-from filters.errors import FilterError, choices, quote
-from filters.kernels.records import KINDS, MAP, SOURCE
-from filters.model import MAX_NAME, Model
+from navfilter.filters import frames
+from navfilter.filters.errors import FilterError, choices, quote
+from navfilter.filters.kernels.records import KINDS, MAP, SOURCE
+from navfilter.filters.model import MAX_NAME, Model
 
 # The key of an epoch that holds each kind of observation to a beacon.
 TO_BEACONS = {"ranges": "range", "bearings": "bearing", "pseudoranges": "pseudorange"}

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from filters import frames, matrices
-from filters.errors import FilterError, choices, quote
-from filters.inputs.decode import SMALLEST_SIGMA, design_rows
-from filters.inputs.epochs import Epochs, Integers, bounds_of
-from filters.inputs.layout import TO_BEACONS, Layout, Source
-from filters.kernels.records import MAP
-from filters.matrices import Array
-from filters.model import MAX_LENGTH, MAX_OBSERVATIONS, Linear, Model
+from navfilter.filters import frames, matrices
+from navfilter.filters.errors import FilterError, choices, quote
+from navfilter.filters.inputs.decode import SMALLEST_SIGMA, design_rows
+from navfilter.filters.inputs.epochs import Epochs, Integers, bounds_of
+from navfilter.filters.inputs.layout import TO_BEACONS, Layout, Source
+from navfilter.filters.kernels.records import MAP
+from navfilter.filters.matrices import Array
+from navfilter.filters.model import MAX_LENGTH, MAX_OBSERVATIONS, Linear, Model
 
 KEYS = (*TO_BEACONS, "distance", "position", "velocity", "linear", "u")
 

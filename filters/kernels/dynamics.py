@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 
-from filters.kernels.factors import (
+from navfilter.filters.kernels.factors import (
     LONG,
     add_scaled,
     clear,
@@ -21,10 +21,10 @@ from filters.kernels.factors import (
     gram,
     transpose,
 )
-from filters.kernels.geodesy import locate
-from filters.kernels.records import ECEF
-from filters.kernels.work import Work
-from filters.native import Matrix, Vector, inline, kernel, local, routine
+from navfilter.filters.kernels.geodesy import locate
+from navfilter.filters.kernels.records import ECEF
+from navfilter.filters.kernels.work import Work
+from navfilter.filters.native import Matrix, Vector, inline, kernel, local, routine
 
 
 @inline

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 
-from filters.native import Matrix, Vector, inline, kernel, local
+from navfilter.filters.native import Matrix, Vector, inline, kernel, local
 
 LONG = 8  # the length of row from which `combine` pays
 

@@ -12,10 +12,10 @@ from __future__ import annotations
 
 import math
 
-from filters.frames import ECCENTRICITY2, RADIUS
-from filters.kernels.records import ECEF, LOCAL
-from filters.kernels.work import Work
-from filters.native import Vector, inline, kernel, routine
+from navfilter.filters.frames import ECCENTRICITY2, RADIUS
+from navfilter.filters.kernels.records import ECEF, LOCAL
+from navfilter.filters.kernels.work import Work
+from navfilter.filters.native import Vector, inline, kernel, routine
 
 
 @inline

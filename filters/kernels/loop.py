@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import math
 
-from filters.kernels import quality
-from filters.kernels.factors import clear, copy_matrix, copy_vector
-from filters.kernels.geodesy import locate
-from filters.kernels.navigation import navigate, no_navigation
-from filters.kernels.records import (
+from navfilter.filters.kernels import quality
+from navfilter.filters.kernels.factors import clear, copy_matrix, copy_vector
+from navfilter.filters.kernels.geodesy import locate
+from navfilter.filters.kernels.navigation import navigate, no_navigation
+from navfilter.filters.kernels.records import (
     ADRIFT,
     BACKWARDS,
     BLIND,
@@ -33,9 +33,9 @@ from filters.kernels.records import (
     UNASKED,
     WINDOW,
 )
-from filters.kernels.update import skip, update
-from filters.kernels.work import Work
-from filters.native import call, inline, kernel, routine
+from navfilter.filters.kernels.update import skip, update
+from navfilter.filters.kernels.work import Work
+from navfilter.filters.native import call, inline, kernel, routine
 
 
 @inline

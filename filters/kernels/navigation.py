@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
-from filters.kernels.geodesy import geodetic, locate
-from filters.kernels.records import LOCAL
-from filters.kernels.work import Work
-from filters.native import Matrix, Vector, inline, kernel, routine
+from navfilter.filters.kernels.geodesy import geodetic, locate
+from navfilter.filters.kernels.records import LOCAL
+from navfilter.filters.kernels.work import Work
+from navfilter.filters.native import Matrix, Vector, inline, kernel, routine
 
 # Columns of w.navigation, as named in records.NAVIGATION. The last three exist only on the Earth.
 SPEED, HEADING, RUN, MAJOR, MINOR, BEARING, LAT, LON, HEIGHT = range(9)

@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from filters.native import Block, Indices, routine
+from navfilter.filters.native import Block, Indices, routine
 
 Text = Annotated[NDArray[np.uint8], np.uint8, 1]
 

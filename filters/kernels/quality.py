@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import math
 
-from filters.kernels.factors import clear, copy_vector
-from filters.kernels.geodesy import locate
-from filters.kernels.records import (
+from navfilter.filters.kernels.factors import clear, copy_vector
+from navfilter.filters.kernels.geodesy import locate
+from navfilter.filters.kernels.records import (
     ADRIFT,
     BEARING,
     DOWNWEIGHTED,
@@ -27,9 +27,9 @@ from filters.kernels.records import (
     USED,
     WINDOW,
 )
-from filters.kernels.sensors import sight, source_of, variance
-from filters.kernels.work import Work
-from filters.native import call, inline, kernel
+from navfilter.filters.kernels.sensors import sight, source_of, variance
+from navfilter.filters.kernels.work import Work
+from navfilter.filters.native import call, inline, kernel
 
 FAILING = 2  # failures in a row after which a source counts as failing
 STUCK = 5  # and after which a new fix is worth trying on its word alone

@@ -9,9 +9,9 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from filters.kernels.factors import clear, copy_vector, dot
-from filters.kernels.geodesy import map_coordinate
-from filters.kernels.records import (
+from navfilter.filters.kernels.factors import clear, copy_vector, dot
+from navfilter.filters.kernels.geodesy import map_coordinate
+from navfilter.filters.kernels.records import (
     BEARING,
     DISTANCE,
     HUGE_SIGMA,
@@ -22,8 +22,8 @@ from filters.kernels.records import (
     PSEUDORANGE,
     RANGE,
 )
-from filters.kernels.work import Work
-from filters.native import Vector, inline, kernel
+from navfilter.filters.kernels.work import Work
+from navfilter.filters.native import Vector, inline, kernel
 
 EARTH_RATE_OVER_C = 7.2921151467e-5 / 299792458.0
 TOUCHING = 1e-9  # metres from a beacon, within which there is no direction to it

@@ -15,12 +15,19 @@ from __future__ import annotations
 
 import math
 
-from filters.forms.srif import BEGIN, CONTINUE, CONVERT
-from filters.kernels.dynamics import advance_all, append_noise
-from filters.kernels.factors import clear, copy_matrix, copy_vector, expand, gram_schmidt, orthogonalise
-from filters.kernels.records import BLIND, FRESH, LOST, ROOTED
-from filters.kernels.work import Work
-from filters.native import Vector, call, inline, kernel, routine
+from navfilter.filters.forms.srif import BEGIN, CONTINUE, CONVERT
+from navfilter.filters.kernels.dynamics import advance_all, append_noise
+from navfilter.filters.kernels.factors import (
+    clear,
+    copy_matrix,
+    copy_vector,
+    expand,
+    gram_schmidt,
+    orthogonalise,
+)
+from navfilter.filters.kernels.records import BLIND, FRESH, LOST, ROOTED
+from navfilter.filters.kernels.work import Work
+from navfilter.filters.native import Vector, call, inline, kernel, routine
 
 ROUNDING = 1e-28  # a conditional variance this small beside the whole one is a true zero
 

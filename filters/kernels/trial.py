@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 
-from filters.kernels.factors import add_scaled, clear, copy_matrix, copy_vector, decompose, dot
-from filters.kernels.geodesy import locate
-from filters.kernels.sensors import observe, variance
-from filters.kernels.work import Work
-from filters.native import Vector, call, kernel, routine
+from navfilter.filters.kernels.factors import add_scaled, clear, copy_matrix, copy_vector, decompose, dot
+from navfilter.filters.kernels.geodesy import locate
+from navfilter.filters.kernels.sensors import observe, variance
+from navfilter.filters.kernels.work import Work
+from navfilter.filters.native import Vector, call, kernel, routine
 
 STEPS = 80
 

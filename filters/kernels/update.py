@@ -9,13 +9,13 @@ from __future__ import annotations
 
 import math
 
-from filters.kernels import quality
-from filters.kernels.factors import add_scaled, clear, copy_matrix, copy_vector, dot, rank_one
-from filters.kernels.geodesy import locate
-from filters.kernels.records import FINE, FLAG, INCONSISTENT, ON_BEACON, SKIPPED, USED, WEIGHTLESS
-from filters.kernels.sensors import observe, variance
-from filters.kernels.work import Work
-from filters.native import call, inline, kernel, local, routine
+from navfilter.filters.kernels import quality
+from navfilter.filters.kernels.factors import add_scaled, clear, copy_matrix, copy_vector, dot, rank_one
+from navfilter.filters.kernels.geodesy import locate
+from navfilter.filters.kernels.records import FINE, FLAG, INCONSISTENT, ON_BEACON, SKIPPED, USED, WEIGHTLESS
+from navfilter.filters.kernels.sensors import observe, variance
+from navfilter.filters.kernels.work import Work
+from navfilter.filters.native import call, inline, kernel, local, routine
 
 SETTLING_ITERATIONS = 20
 CONVERGED = 1e-6  # sigmas by which no predicted observation moves any more

@@ -12,12 +12,12 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from filters.inputs.epochs import Epochs
-from filters.inputs.layout import Layout
-from filters.kernels import records
-from filters.model import MAX_OBSERVATIONS
-from filters.native import ANY, Block, Build, Cube, Indices, Matrix, Vector
-from filters.outputs.estimates import Estimates
+from navfilter.filters.inputs.epochs import Epochs
+from navfilter.filters.inputs.layout import Layout
+from navfilter.filters.kernels import records
+from navfilter.filters.model import MAX_OBSERVATIONS
+from navfilter.filters.native import ANY, Block, Build, Cube, Indices, Matrix, Vector
+from navfilter.filters.outputs.estimates import Estimates
 
 
 class Work(Block):

@@ -5,9 +5,9 @@ and is called by address, so the loop is compiled once and each form or dynamics
 Compiled code allocates nothing and uses no fast-math, so its results do not depend on vector width.
 """
 
-from filters.native.block import Block, Build, Cube, Indices, Matrix, Vector
-from filters.native.compiler import ANY, Routine, call, inline, kernel, routine
-from filters.native.view import local
+from navfilter.filters.native.block import Block, Build, Cube, Indices, Matrix, Vector
+from navfilter.filters.native.compiler import ANY, Routine, call, inline, kernel, routine
+from navfilter.filters.native.view import local
 
 __all__ = [
     "ANY",

@@ -16,9 +16,9 @@ from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from filters.native.block import Block, BlockType, Build, resolve
-from filters.native.cache import cache_folder
-from filters.native.pipeline import KernelCompiler, RoutineCompiler
+from navfilter.filters.native.block import Block, BlockType, Build, resolve
+from navfilter.filters.native.cache import cache_folder
+from navfilter.filters.native.pipeline import KernelCompiler, RoutineCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 B = TypeVar("B", bound=Block)

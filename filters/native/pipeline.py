@@ -13,7 +13,7 @@ import llvmlite.binding as llvm
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
-from filters.native.block import Build
+from navfilter.filters.native.block import Build
 
 
 class _Library(JITCodeLibrary):

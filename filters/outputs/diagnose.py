@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from filters import frames
-from filters.inputs.layout import TO_BEACONS
-from filters.kernels import records
-from filters.matrices import Array
-from filters.state.memory import Memory
+from navfilter.filters import frames
+from navfilter.filters.inputs.layout import TO_BEACONS
+from navfilter.filters.kernels import records
+from navfilter.filters.matrices import Array
+from navfilter.filters.state.memory import Memory
 
 MOST = 12  # beacons examined: those whose tests fail most often
 ROUNDS = 5  # the fewest rounds worth judging

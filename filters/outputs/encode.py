@@ -8,11 +8,11 @@ import itertools
 from collections.abc import Callable, Collection
 from typing import Any
 
-from filters.errors import FilterError, choices, quote
-from filters.kernels import records
-from filters.kernels.records import BLIND, INACCURATE, INCONSISTENT, REVISED, STARTING
-from filters.model import Model
-from filters.outputs.estimates import FIELDS, Estimates, navigation_columns
+from navfilter.filters.errors import FilterError, choices, quote
+from navfilter.filters.kernels import records
+from navfilter.filters.kernels.records import BLIND, INACCURATE, INCONSISTENT, REVISED, STARTING
+from navfilter.filters.model import Model
+from navfilter.filters.outputs.estimates import FIELDS, Estimates, navigation_columns
 
 LOST_ACCURACY = {
     "type": "lost_accuracy",

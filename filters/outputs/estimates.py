@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from filters.inputs.epochs import Epochs, Integers, merge_bounds, merge_ids, select
-from filters.kernels import records
-from filters.matrices import Array
-from filters.model import Model
-from filters.outputs.pages import allocator
+from navfilter.filters.inputs.epochs import Epochs, Integers, merge_bounds, merge_ids, select
+from navfilter.filters.kernels import records
+from navfilter.filters.matrices import Array
+from navfilter.filters.model import Model
+from navfilter.filters.outputs.pages import allocator
 
 # What `to_dicts` can be asked for. `type`, `seq`, `t` and `status` are always there.
 FIELDS = (
@@ -151,7 +151,7 @@ class Estimates:
 
     def to_dicts(self, fields: Collection[str] | None = None) -> list[dict[str, Any]]:
         """The estimates in their JSON form, whole or trimmed to `fields`. What is undefined is None."""
-        from filters.outputs.encode import encode
+        from navfilter.filters.outputs.encode import encode
 
         return encode(self, fields)
 

@@ -6,15 +6,15 @@ import dataclasses
 
 import numpy as np
 
-from filters.forms import srif
-from filters.inputs.epochs import Epochs
-from filters.kernels import records
-from filters.kernels.navigation import RUN, navigate_all
-from filters.kernels.smooth import smooth
-from filters.kernels.work import bind_epochs, bind_estimates
-from filters.matrices import Array
-from filters.outputs.estimates import Estimates
-from filters.state.memory import Memory
+from navfilter.filters.forms import srif
+from navfilter.filters.inputs.epochs import Epochs
+from navfilter.filters.kernels import records
+from navfilter.filters.kernels.navigation import RUN, navigate_all
+from navfilter.filters.kernels.smooth import smooth
+from navfilter.filters.kernels.work import bind_epochs, bind_estimates
+from navfilter.filters.matrices import Array
+from navfilter.filters.outputs.estimates import Estimates
+from navfilter.filters.state.memory import Memory
 
 
 def present(memory: Memory, out: Estimates) -> None:

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from statistics import NormalDist
 from typing import Any
 
-from filters import frames
-from filters.kernels import records
-from filters.outputs.diagnose import diagnose
-from filters.state.memory import Memory
+from navfilter.filters import frames
+from navfilter.filters.kernels import records
+from navfilter.filters.outputs.diagnose import diagnose
+from navfilter.filters.state.memory import Memory
 
 # With enough epochs the test fails for any real sensor. Within this factor there is nothing worth saying.
 TOLERABLE = 1.3

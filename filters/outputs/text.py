@@ -15,8 +15,8 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from filters.kernels.press import COMMA, HOLE, WHOLE, Press, press
-from filters.outputs.estimates import Estimates
+from navfilter.filters.kernels.press import COMMA, HOLE, WHOLE, Press, press
+from navfilter.filters.outputs.estimates import Estimates
 
 Fields = Collection[str] | None
 Places = NDArray[np.intp]

@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filters import frames
-from filters.inputs.epochs import Epochs
-from filters.kernels import records
-from filters.kernels.trial import descend
-from filters.kernels.work import Work
-from filters.matrices import Array
+from navfilter.filters import frames
+from navfilter.filters.inputs.epochs import Epochs
+from navfilter.filters.kernels import records
+from navfilter.filters.kernels.trial import descend
+from navfilter.filters.kernels.work import Work
+from navfilter.filters.matrices import Array
 
 
 class Prior(NamedTuple):

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from filters import frames
-from filters.inputs.epochs import Integers
-from filters.kernels import records
-from filters.matrices import Array
-from filters.start.fix import Prior, Solution
-from filters.state.memory import Memory
+from navfilter.filters import frames
+from navfilter.filters.inputs.epochs import Integers
+from navfilter.filters.kernels import records
+from navfilter.filters.matrices import Array
+from navfilter.filters.start.fix import Prior, Solution
+from navfilter.filters.state.memory import Memory
 
 # The axis, east, north or up, and the sign along it.
 SIDES = {

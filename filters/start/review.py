@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from filters import frames
-from filters.checks import INFORMATION_FORMS
-from filters.inputs.epochs import Epochs
-from filters.kernels import records
-from filters.kernels.quality import FAILING, SETTLING, STUCK
-from filters.kernels.records import ADRIFT, CARRY_ON, FIXED, FRESH, RUNNING, SEEKING
-from filters.kernels.work import bind_epochs
-from filters.matrices import Array, ud_factors
-from filters.outputs.estimates import Estimates
-from filters.start import hints
-from filters.start.fix import Prior, Solution, Window
-from filters.state.memory import Memory
+from navfilter.filters import frames
+from navfilter.filters.checks import INFORMATION_FORMS
+from navfilter.filters.inputs.epochs import Epochs
+from navfilter.filters.kernels import records
+from navfilter.filters.kernels.quality import FAILING, SETTLING, STUCK
+from navfilter.filters.kernels.records import ADRIFT, CARRY_ON, FIXED, FRESH, RUNNING, SEEKING
+from navfilter.filters.kernels.work import bind_epochs
+from navfilter.filters.matrices import Array, ud_factors
+from navfilter.filters.outputs.estimates import Estimates
+from navfilter.filters.start import hints
+from navfilter.filters.start.fix import Prior, Solution, Window
+from navfilter.filters.state.memory import Memory
 
 Mask = NDArray[np.bool_]  # over the observations of the recent epochs
 

@@ -16,15 +16,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from filters.errors import FilterError
-from filters.inputs.epochs import Epochs
-from filters.kernels import records
-from filters.model import Model
-from filters.outputs.estimates import Estimates
-from filters.state.fold import Fold
-from filters.state.history import History, Stretch
-from filters.state.memory import Memory
-from filters.state.plan import Plan
+from navfilter.filters.errors import FilterError
+from navfilter.filters.inputs.epochs import Epochs
+from navfilter.filters.kernels import records
+from navfilter.filters.model import Model
+from navfilter.filters.outputs.estimates import Estimates
+from navfilter.filters.state.fold import Fold
+from navfilter.filters.state.history import History, Stretch
+from navfilter.filters.state.memory import Memory
+from navfilter.filters.state.plan import Plan
 
 VERSION = 1
 _HEADER = struct.Struct("<4sIII")

@@ -10,16 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filters.errors import FilterError
-from filters.inputs.epochs import Epochs
-from filters.kernels import loop, records
-from filters.kernels.work import bind_epochs, bind_estimates
-from filters.outputs import estimates
-from filters.outputs.estimates import Estimates
-from filters.outputs.present import present, smoothed
-from filters.start.review import review
-from filters.state.memory import Memory
-from filters.state.plan import Plan
+from navfilter.filters.errors import FilterError
+from navfilter.filters.inputs.epochs import Epochs
+from navfilter.filters.kernels import loop, records
+from navfilter.filters.kernels.work import bind_epochs, bind_estimates
+from navfilter.filters.outputs import estimates
+from navfilter.filters.outputs.estimates import Estimates
+from navfilter.filters.outputs.present import present, smoothed
+from navfilter.filters.start.review import review
+from navfilter.filters.state.memory import Memory
+from navfilter.filters.state.plan import Plan
 
 LONG = 200  # epochs from which a run releases the GIL
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filters.errors import FilterError
-from filters.inputs.epochs import Epochs
-from filters.kernels import records
-from filters.outputs import estimates
-from filters.outputs.estimates import Estimates
-from filters.state.fold import Fold
+from navfilter.filters.errors import FilterError
+from navfilter.filters.inputs.epochs import Epochs
+from navfilter.filters.kernels import records
+from navfilter.filters.outputs import estimates
+from navfilter.filters.outputs.estimates import Estimates
+from navfilter.filters.state.fold import Fold
 
 MAX_REWIND = 10_000  # epochs
 STRETCH = 32  # epochs between the folds that are kept

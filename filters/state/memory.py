@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from filters import frames, matrices
-from filters.checks import INFORMATION_FORMS
-from filters.forms import FORMS
-from filters.inputs.epochs import Epochs, Integers
-from filters.kernels import records
-from filters.kernels.geodesy import locate_state
-from filters.kernels.records import KINDS
-from filters.kernels.work import Work, with_scratch
-from filters.matrices import Array
-from filters.state.plan import Plan
+from navfilter.filters import frames, matrices
+from navfilter.filters.checks import INFORMATION_FORMS
+from navfilter.filters.forms import FORMS
+from navfilter.filters.inputs.epochs import Epochs, Integers
+from navfilter.filters.kernels import records
+from navfilter.filters.kernels.geodesy import locate_state
+from navfilter.filters.kernels.records import KINDS
+from navfilter.filters.kernels.work import Work, with_scratch
+from navfilter.filters.matrices import Array
+from navfilter.filters.state.plan import Plan
 
 MAX_IDS = 2048  # observation ids that are tallied apart; any more share one row
 OTHERS = "others"

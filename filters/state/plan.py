@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from filters import frames, matrices
-from filters.forms import FORMS
-from filters.inputs.layout import Layout
-from filters.kernels import records, update
-from filters.kernels.dynamics import DYNAMICS
-from filters.kernels.work import Work, build_for
-from filters.model import Continuous, Linear, Model, Turn
-from filters.native import ANY, Build, Routine
+from navfilter.filters import frames, matrices
+from navfilter.filters.forms import FORMS
+from navfilter.filters.inputs.layout import Layout
+from navfilter.filters.kernels import records, update
+from navfilter.filters.kernels.dynamics import DYNAMICS
+from navfilter.filters.kernels.work import Work, build_for
+from navfilter.filters.model import Continuous, Linear, Model, Turn
+from navfilter.filters.native import ANY, Build, Routine
 
 
 def _thresholds(alpha: float, power: float) -> dict[str, float]:

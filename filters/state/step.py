@@ -16,16 +16,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from filters.inputs.decode import Decoder
-from filters.inputs.epochs import PER_EPOCH, PER_OBSERVATION, Epochs
-from filters.kernels import loop, records
-from filters.kernels.work import BLANK, Work, bind_estimates, with_scratch
-from filters.outputs.encode import encode
-from filters.outputs.estimates import Estimates
-from filters.state.fold import Fold
-from filters.state.history import History
-from filters.state.memory import OTHERS, Memory
-from filters.state.plan import Plan
+from navfilter.filters.inputs.decode import Decoder
+from navfilter.filters.inputs.epochs import PER_EPOCH, PER_OBSERVATION, Epochs
+from navfilter.filters.kernels import loop, records
+from navfilter.filters.kernels.work import BLANK, Work, bind_estimates, with_scratch
+from navfilter.filters.outputs.encode import encode
+from navfilter.filters.outputs.estimates import Estimates
+from navfilter.filters.state.fold import Fold
+from navfilter.filters.state.history import History
+from navfilter.filters.state.memory import OTHERS, Memory
+from navfilter.filters.state.plan import Plan
 
 _ARRAYS = ("head", "x", "S", "s", "tally", "samples", "origin")
 Shapes = tuple[tuple[str, np.dtype[Any], tuple[int, ...]], ...]

@@ -2,7 +2,7 @@ import uuid
 
 import pytest
 
-from app.examples import EXAMPLES
+from navfilter.app.examples import EXAMPLES
 
 
 @pytest.fixture

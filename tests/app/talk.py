@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 from websockets.sync.client import connect
 
-from filters import Track
+from navfilter import Track
 from tests.servers import PATIENCE
 
 BEACONS = {"A": [0, 0], "B": [100, 0], "C": [0, 100], "D": [100, 100]}

@@ -6,8 +6,8 @@ import threading
 import numpy as np
 import pytest
 
-from app.client import AsyncClient, Client, ServiceError
-from filters import Model
+from navfilter import Model
+from navfilter.app.client import AsyncClient, Client, ServiceError
 from tests.app.talk import LEVEL, ROBOT, circling, unbroken
 from tests.servers import PATIENCE
 
@@ -18,7 +18,7 @@ def client(server):
 
 
 def test_the_client_imports_neither_numba_nor_the_server():
-    code = "import sys, app.client; print({'numba', 'numpy', 'fastapi', 'uvicorn'} & set(sys.modules))"
+    code = "import sys, navfilter; navfilter.Client; print({'numba', 'numpy', 'fastapi', 'uvicorn'} & {*sys.modules})"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
 
 

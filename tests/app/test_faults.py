@@ -11,12 +11,12 @@ import httpx
 import pytest
 from websockets.exceptions import ConnectionClosed
 
-from app.cli import main
-from app.client import Client
+from navfilter.app.cli import main
+from navfilter.app.client import Client
 from tests.app.talk import ROBOT, circling, socket_to, unbroken
 from tests.servers import PATIENCE, environment, wait_until
 
-NAVFILTER = [sys.executable, "-c", "import sys; from app.cli import main; sys.exit(main())"]
+NAVFILTER = [sys.executable, "-c", "import sys; from navfilter.app.cli import main; sys.exit(main())"]
 
 
 def test_a_stream_and_a_watcher_go_on_bit_for_bit_through_sigkill_and_sigterm(start_server):

@@ -8,9 +8,9 @@ import time
 
 import pytest
 
-from app.jobs import Jobs
-from app.settings import Settings
-from filters import FilterError
+from navfilter import FilterError
+from navfilter.app.jobs import Jobs
+from navfilter.app.settings import Settings
 
 pytestmark = pytest.mark.anyio
 

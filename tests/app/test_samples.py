@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from app.client import Client
+from navfilter.app.client import Client
 
 
 @pytest.mark.parametrize(

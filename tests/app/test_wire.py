@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from app import wire
-from app.settings import Settings
-from filters import FilterError
+from navfilter import FilterError
+from navfilter.app import wire
+from navfilter.app.settings import Settings
 
 SETTINGS = Settings(max_depth=8)
 TEXT = st.text('[]{}",\\ a')

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pyproj import Geod, Transformer
 
-from filters import FilterError, Model, analyze, replay
+from navfilter import FilterError, Model, analyze, replay
 
 BEACONS = {"A": [0, 0], "B": [20, 0], "C": [20, 10], "D": [0, 10]}
 MODEL = {

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from filters import Epochs, Model, analyze, replay
+from navfilter import Epochs, Model, analyze, replay
 
 RUNS, COUNT = 1000, 12
 T = np.arange(1.0, COUNT + 1)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import conditioning
-from filters import replay
+from navfilter import replay
 from tests.filters.support import FACTORED, close, events
 
 

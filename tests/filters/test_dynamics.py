@@ -3,7 +3,7 @@ import pytest
 import scipy.integrate
 import scipy.linalg
 
-from filters import Epochs, FilterError, Track, replay
+from navfilter import Epochs, FilterError, Track, replay
 from tests.filters.support import close, definite
 
 KINEMATIC = ["constant", "constant_velocity", "constant_acceleration", "constant_jerk"]

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from filters import FilterError, Track, replay
+from navfilter import FilterError, Track, replay
 from tests.filters.support import (
     FORMS,
     ROOM,

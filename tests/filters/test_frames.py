@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pyproj import Geod, Transformer
 
-from filters import Epochs, Track, replay
+from navfilter import Epochs, Track, replay
 from tests.filters.support import FORMS, close
 
 GEOD = Geod(ellps="WGS84")

@@ -3,9 +3,9 @@ import dataclasses
 import numpy as np
 import pytest
 
-from filters import FilterError
-from filters.gravimetry import Flight, Instrument, earth, estimate, simulate
-from filters.gravimetry.solution import design
+from navfilter import FilterError
+from navfilter.filters.gravimetry import Flight, Instrument, earth, estimate, simulate
+from navfilter.filters.gravimetry.solution import design
 
 PERFECT = {**dict.fromkeys(Instrument.model_fields, 0.0), "noise": 1e-6}
 

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from filters import Epochs, FilterError, Model, Track, replay, replay_many
+from navfilter import Epochs, FilterError, Model, Track, replay, replay_many
 from tests.filters.support import ROOM, SHIP, SHIP_EPOCHS, as_epochs, close, ranges_to, walk
 
 INITIAL = SHIP["initial"]

@@ -7,10 +7,10 @@ import sys
 import numpy as np
 import pytest
 
-from filters import replay, track
-from filters.kernels import geodesy, work
-from filters.native import ANY, cache
-from filters.state import plan
+from navfilter import replay, track
+from navfilter.filters.kernels import geodesy, work
+from navfilter.filters.native import ANY, cache
+from navfilter.filters.state import plan
 from tests.filters.support import SHIP, SHIP_EPOCHS
 
 

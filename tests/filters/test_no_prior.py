@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from filters import Epochs, FilterError, Track, replay
+from navfilter import Epochs, FilterError, Track, replay
 from tests.filters.support import FORMS, batch, close, constant_velocity, linear_batch, random_linear
 
 FREE = [{"name": "known", "sigma": 0.5}, *({"name": name, "sigma": None} for name in "abc")]

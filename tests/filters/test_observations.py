@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 
-from filters import Epochs, Track, replay
+from navfilter import Epochs, Track, replay
 from tests.filters.support import (
     FORMS,
     ROOM,

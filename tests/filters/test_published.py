@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-import app.examples
-from filters import Epochs, Track, replay
+from navfilter import Epochs, Track, replay
+from navfilter.app import examples
 from tests.filters.support import FORMS, SHIP, SHIP_EPOCHS, SHIP_RANGES
 
 pytestmark = pytest.mark.parametrize("form", FORMS)
@@ -64,7 +64,7 @@ def test_the_edm_starts_from_its_first_reading(form):
 
 
 def test_the_temperature_trend(form):
-    (table,) = Path(app.examples.__file__).parent.rglob("temperature*.csv")
+    (table,) = Path(examples.__file__).parent.rglob("temperature*.csv")
     rows = [row for row in csv.reader(table.read_text().splitlines()) if row and row[0][:1].isdigit()]
     rows.insert(0, ["1880", "-0.4656"])  # the example has this year in its `initial`
     model = {

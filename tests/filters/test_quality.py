@@ -3,7 +3,7 @@ import pytest
 import scipy.stats
 
 from benchmarks import consistency
-from filters import Epochs, Track, replay
+from navfilter import Epochs, Track, replay
 from tests.filters.support import FORMS, ROOM, as_epochs, close, events, ranges_to, walk
 
 SETTLED = {**ROOM, "initial": {"state": [10, 10, 0, 0], "covariance": [0.01] * 4}}

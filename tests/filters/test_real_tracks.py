@@ -3,7 +3,7 @@
 import pytest
 
 from benchmarks import tracks
-from filters import replay, tune
+from navfilter import replay, tune
 from tests.filters.support import FORMS
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from filters import Epochs, Track, replay
+from navfilter import Epochs, Track, replay
 from tests.filters.support import FORMS, ROOM, SHIP, SHIP_EPOCHS, as_epochs, close, events, ranges_to, walk
 
 CEILING = {

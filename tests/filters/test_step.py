@@ -4,8 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from filters import FilterError, Track
-from filters.state.step import Packed
+from navfilter import FilterError, Track
+from navfilter.filters.state.step import Packed
 from tests.app.talk import ROBOT, circling
 from tests.filters.runs import RUNS
 from tests.filters.support import FORMS

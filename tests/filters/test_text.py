@@ -3,8 +3,8 @@
 import orjson
 import pytest
 
-from filters import Track
-from filters.outputs import text
+from navfilter import Track
+from navfilter.filters.outputs import text
 from tests.filters.runs import COUNT, RUNS
 
 

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from filters import Epochs, FilterError, Track, replay
-from filters.state import history
+from navfilter import Epochs, FilterError, Track, replay
+from navfilter.filters.state import history
 from tests.filters.support import (
     FORMS,
     ROOM,

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from filters import Epochs, FilterError, Model, replay, tune
+from navfilter import Epochs, FilterError, Model, replay, tune
 from tests.filters.support import ROOM, as_epochs, constant_velocity, ranges_to
 
 LEVEL = {"dynamics": {"type": "constant", "q": 1.0}, "sensors": {"position": {"sigma": 1.0}}}

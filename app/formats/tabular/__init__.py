@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from app.formats.batches import Rows
-from app.formats.source import Notes, Source
-from app.formats.table import Reading, read_chunks
-from app.formats.tabular.long import long_rows
-from app.formats.tabular.roles import NAMES, Roles
-from app.formats.tabular.wide import wide_rows
+from navfilter.app.formats.batches import Rows
+from navfilter.app.formats.source import Notes, Source
+from navfilter.app.formats.table import Reading, read_chunks
+from navfilter.app.formats.tabular.long import long_rows
+from navfilter.app.formats.tabular.roles import NAMES, Roles
+from navfilter.app.formats.tabular.wide import wide_rows
 
 if TYPE_CHECKING:
-    from filters import Model
+    from navfilter.filters import Model
 
 
 def read_rows(

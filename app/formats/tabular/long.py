@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.formats.batches import Floats, Integers, Observed, Rows
-from app.formats.fixes import coordinates
-from app.formats.header import Column
-from app.formats.tabular.roles import BEACON, DISTANCE, EAST, LAT, LON, NORTH, TO_BEACON, UP, Roles
-from filters.errors import choices, quote
+from navfilter.app.formats.batches import Floats, Integers, Observed, Rows
+from navfilter.app.formats.fixes import coordinates
+from navfilter.app.formats.header import Column
+from navfilter.app.formats.tabular.roles import BEACON, DISTANCE, EAST, LAT, LON, NORTH, TO_BEACON, UP, Roles
+from navfilter.filters.errors import choices, quote
 
 
 def long_rows(roles: Roles, t: Floats) -> Rows | None:

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from app.formats import units
-from app.formats.batches import Floats
-from app.formats.fixes import check_frame
-from app.formats.header import Column, key_of
-from app.formats.table import Table
-from filters.errors import quote
+from navfilter.app.formats import units
+from navfilter.app.formats.batches import Floats
+from navfilter.app.formats.fixes import check_frame
+from navfilter.app.formats.header import Column, key_of
+from navfilter.app.formats.table import Table
+from navfilter.filters.errors import quote
 
 if TYPE_CHECKING:
-    from filters import Model
+    from navfilter.filters import Model
 
 # The names of each role. Where a table has several, the earliest here is taken.
 TIME = ("t", "time", "timestamp", "time_stamp", "datetime", "date_time", "date/time", "time_utc", "utc")

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.formats import fixes, units
-from app.formats.batches import Floats, Observed, Rows
-from app.formats.header import Column
-from app.formats.tabular.roles import (
+from navfilter.app.formats import fixes, units
+from navfilter.app.formats.batches import Floats, Observed, Rows
+from navfilter.app.formats.header import Column
+from navfilter.app.formats.tabular.roles import (
     COURSE,
     DISTANCE,
     EAST,
@@ -27,7 +27,7 @@ from app.formats.tabular.roles import (
     VELOCITY,
     Roles,
 )
-from filters.errors import quote
+from navfilter.filters.errors import quote
 
 
 def wide_rows(roles: Roles, t: Floats) -> Rows:

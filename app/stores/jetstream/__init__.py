@@ -5,6 +5,6 @@ store -> directory -> logs -> streams -> connection
       -> news                             telling watchers of other nodes' commits
 """
 
-from app.stores.jetstream.store import JetStreamStore
+from navfilter.app.stores.jetstream.store import JetStreamStore
 
 __all__ = ["JetStreamStore"]

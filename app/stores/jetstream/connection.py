@@ -15,7 +15,7 @@ from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
 from nats.errors import Error
 
-from app.stores.protocol import StoreError
+from navfilter.app.stores.protocol import StoreError
 
 logger = logging.getLogger(__name__)
 

@@ -14,12 +14,12 @@ from contextlib import suppress
 
 import orjson
 
-from app.stores.jetstream import layout
-from app.stores.jetstream.connection import unavailable
-from app.stores.jetstream.logs import Logs, Recent
-from app.stores.jetstream.records import Kind, Record
-from app.stores.jetstream.streams import Message, Stream, unless_full
-from app.stores.protocol import Commit, Gone, Header, StoreError
+from navfilter.app.stores.jetstream import layout
+from navfilter.app.stores.jetstream.connection import unavailable
+from navfilter.app.stores.jetstream.logs import Logs, Recent
+from navfilter.app.stores.jetstream.records import Kind, Record
+from navfilter.app.stores.jetstream.streams import Message, Stream, unless_full
+from navfilter.app.stores.protocol import Commit, Gone, Header, StoreError
 
 _IMPORT_SECONDS = 3600
 _DELETE_SECONDS = 60

@@ -8,10 +8,10 @@ import logging
 from typing import Any
 from urllib.parse import quote, unquote
 
-from app.stores.jetstream.connection import Connection
-from app.stores.jetstream.records import VERSION, newer
-from app.stores.jetstream.streams import NO_STREAM, NOT_CLUSTERED, Stream
-from app.stores.protocol import StoreError
+from navfilter.app.stores.jetstream.connection import Connection
+from navfilter.app.stores.jetstream.records import VERSION, newer
+from navfilter.app.stores.jetstream.streams import NO_STREAM, NOT_CLUSTERED, Stream
+from navfilter.app.stores.protocol import StoreError
 
 logger = logging.getLogger(__name__)
 

@@ -12,10 +12,10 @@ from collections import OrderedDict
 from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
 
-from app.stores.jetstream.layout import log_subject, shard_of
-from app.stores.jetstream.records import OVERHEAD, Kind, Record, damaged, join_parts, parts_in
-from app.stores.jetstream.streams import Message, Stream, unless_full
-from app.stores.protocol import Checkpoint, Commit, Conflict, Gone, StoreError, Uncertain
+from navfilter.app.stores.jetstream.layout import log_subject, shard_of
+from navfilter.app.stores.jetstream.records import OVERHEAD, Kind, Record, damaged, join_parts, parts_in
+from navfilter.app.stores.jetstream.streams import Message, Stream, unless_full
+from navfilter.app.stores.protocol import Checkpoint, Commit, Conflict, Gone, StoreError, Uncertain
 
 K = TypeVar("K")
 V = TypeVar("V")

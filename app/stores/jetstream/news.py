@@ -11,8 +11,8 @@ import random
 from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 
-from app.stores.jetstream.connection import Connection
-from app.stores.jetstream.layout import news_subject
+from navfilter.app.stores.jetstream.connection import Connection
+from navfilter.app.stores.jetstream.layout import news_subject
 
 _SETTLE_SECONDS = 0.5  # a new subscription takes a moment to reach the other servers
 _LOOK_SECONDS = 15

@@ -13,7 +13,7 @@ import zlib
 from enum import IntEnum
 from typing import NamedTuple
 
-from app.stores.protocol import StoreError
+from navfilter.app.stores.protocol import StoreError
 
 VERSION = 1
 

@@ -9,13 +9,13 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractAsyncContextManager
 
-from app.stores.jetstream import layout
-from app.stores.jetstream.connection import Connection, unavailable
-from app.stores.jetstream.directory import Directory
-from app.stores.jetstream.logs import Logs
-from app.stores.jetstream.news import News
-from app.stores.jetstream.streams import Stream
-from app.stores.protocol import Checkpoint, Commit, Header, StoreError
+from navfilter.app.stores.jetstream import layout
+from navfilter.app.stores.jetstream.connection import Connection, unavailable
+from navfilter.app.stores.jetstream.directory import Directory
+from navfilter.app.stores.jetstream.logs import Logs
+from navfilter.app.stores.jetstream.news import News
+from navfilter.app.stores.jetstream.streams import Stream
+from navfilter.app.stores.protocol import Checkpoint, Commit, Header, StoreError
 
 logger = logging.getLogger(__name__)
 

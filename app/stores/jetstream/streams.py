@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import orjson
 from nats.errors import Error, NoRespondersError
 
-from app.stores.jetstream.connection import PATIENCE, Connection, unavailable
-from app.stores.protocol import StoreError, Uncertain
+from navfilter.app.stores.jetstream.connection import PATIENCE, Connection, unavailable
+from navfilter.app.stores.protocol import StoreError, Uncertain
 
 _ANSWER_SECONDS = 2.0
 _IN_FLIGHT = 128  # requests to a stream; more would only queue in the server until they time out

@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from filters.adjustment import schema
-from filters.adjustment.arrays import Array, Mask, finite, listing
-from filters.adjustment.network.saved import continued, saved
-from filters.adjustment.network.solution import Solution, conventional_axes, solution
-from filters.adjustment.network.survey import ANGULAR, Survey, build
-from filters.adjustment.quality import assess, ellipse, roots, variance_scale
-from filters.adjustment.results import AdjustedPoint, Adjustment
-from filters.errors import FilterError
+from navfilter.filters.adjustment import schema
+from navfilter.filters.adjustment.arrays import Array, Mask, finite, listing
+from navfilter.filters.adjustment.network.saved import continued, saved
+from navfilter.filters.adjustment.network.solution import Solution, conventional_axes, solution
+from navfilter.filters.adjustment.network.survey import ANGULAR, Survey, build
+from navfilter.filters.adjustment.quality import assess, ellipse, roots, variance_scale
+from navfilter.filters.adjustment.results import AdjustedPoint, Adjustment
+from navfilter.filters.errors import FilterError
 
 WEAK = 0.05  # a point is weak if its sigma is over this share of the network's typical line
 

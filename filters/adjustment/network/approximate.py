@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from filters.adjustment.arrays import Array, Mask, norm
-from filters.adjustment.network.embedding import RIVAL, Distances, embed
-from filters.adjustment.network.survey import ANGULAR, Survey
-from filters.adjustment.network.traverse import Sights
+from navfilter.filters.adjustment.arrays import Array, Mask, norm
+from navfilter.filters.adjustment.network.embedding import RIVAL, Distances, embed
+from navfilter.filters.adjustment.network.survey import ANGULAR, Survey
+from navfilter.filters.adjustment.network.traverse import Sights
 
 
 @dataclass(frozen=True)

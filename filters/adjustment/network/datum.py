@@ -9,9 +9,9 @@ from itertools import combinations
 import numpy as np
 from scipy import linalg
 
-from filters.adjustment.arrays import Array, Mask, Matrix, row_dots
-from filters.adjustment.factor import Factor
-from filters.adjustment.network.survey import Survey
+from navfilter.filters.adjustment.arrays import Array, Mask, Matrix, row_dots
+from navfilter.filters.adjustment.factor import Factor
+from navfilter.filters.adjustment.network.survey import Survey
 
 
 def motions(survey: Survey, x: Array) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg, optimize, sparse
 from scipy.sparse.csgraph import dijkstra
 
-from filters.adjustment.arrays import Array, Indices, Mask
+from navfilter.filters.adjustment.arrays import Array, Indices, Mask
 
 LANDMARKS = 100
 PULL = 0.01  # the weight of an approximate coordinate, where a typical distance has 1

@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import spilu
 
-from filters.adjustment.arrays import Array, Indices, Matrix, norm, row_dots, too_large
+from navfilter.filters.adjustment.arrays import Array, Indices, Matrix, norm, row_dots, too_large
 
 RIDGE = 1e-13  # keeps R invertible, so that a null vector can be found
 SINGULAR = 1e-10  # the least singular value of a network that is determined, with columns of unit length

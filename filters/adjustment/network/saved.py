@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from filters.adjustment import schema
-from filters.adjustment.arrays import Array, invalid, matrix, too_large
+from navfilter.filters.adjustment import schema
+from navfilter.filters.adjustment.arrays import Array, invalid, matrix, too_large
 
 
 def saved(problem: schema.NetworkProblem, axes: int, found: dict[str, list[float]]) -> dict[str, Any]:

@@ -7,16 +7,25 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from filters.adjustment import schema
-from filters.adjustment.arrays import Array, Mask, check_cells, dense, invalid, listing, row_dots, too_large
-from filters.adjustment.factor import Factor, orthogonal, rank_defect
-from filters.adjustment.network import datum
-from filters.adjustment.network.approximate import approximate, conventional
-from filters.adjustment.network.frontal import SparseFactor, Structure
-from filters.adjustment.network.survey import ANGULAR, Survey
-from filters.adjustment.parts import boundaries, in_parts
-from filters.adjustment.solver import Equations, Fit, System, iterate, linearize
-from filters.errors import FilterError
+from navfilter.filters.adjustment import schema
+from navfilter.filters.adjustment.arrays import (
+    Array,
+    Mask,
+    check_cells,
+    dense,
+    invalid,
+    listing,
+    row_dots,
+    too_large,
+)
+from navfilter.filters.adjustment.factor import Factor, orthogonal, rank_defect
+from navfilter.filters.adjustment.network import datum
+from navfilter.filters.adjustment.network.approximate import approximate, conventional
+from navfilter.filters.adjustment.network.frontal import SparseFactor, Structure
+from navfilter.filters.adjustment.network.survey import ANGULAR, Survey
+from navfilter.filters.adjustment.parts import boundaries, in_parts
+from navfilter.filters.adjustment.solver import Equations, Fit, System, iterate, linearize
+from navfilter.filters.errors import FilterError
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from filters.adjustment import schema
-from filters.adjustment.arrays import Array, Indices, Mask, Matrix, invalid, too_large, vector
-from filters.adjustment.noise import Noise, correlated, independent, joined
+from navfilter.filters.adjustment import schema
+from navfilter.filters.adjustment.arrays import Array, Indices, Mask, Matrix, invalid, too_large, vector
+from navfilter.filters.adjustment.noise import Noise, correlated, independent, joined
 
 ANGULAR = ("direction", "angle", "bearing")
 

@@ -9,8 +9,8 @@ from collections import defaultdict, deque
 
 import numpy as np
 
-from filters.adjustment.arrays import Array
-from filters.adjustment.network.survey import ANGULAR, Survey
+from navfilter.filters.adjustment.arrays import Array
+from navfilter.filters.adjustment.network.survey import ANGULAR, Survey
 
 Line = tuple[int, int]
 Bundle = dict[int, complex]  # the targets seen from one station, as unit vectors on a common circle

@@ -6,8 +6,8 @@ import json
 import pytest
 from websockets.exceptions import InvalidStatus
 
-from app.cli import main
-from app.client import Client, ServiceError
+from navfilter.app.cli import main
+from navfilter.app.client import Client, ServiceError
 from tests.app.talk import LEVEL, bearer, socket_to
 from tests.servers import Server
 

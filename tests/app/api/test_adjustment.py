@@ -3,7 +3,7 @@ import json
 import jsonschema_rs
 import pytest
 
-from filters.adjustment import adjust, collocate
+from navfilter.filters.adjustment import adjust, collocate
 
 PARAMETRIC = {"type": "parametric", "design": [[1, 0], [1, 1], [1, 2]], "observations": [1, 2.1, 2.9]}
 NETWORK = {

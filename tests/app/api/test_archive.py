@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from app.cli import main
+from navfilter.app.cli import main
 from tests.app.talk import LEVEL, ROBOT, circling, socket_to, unbroken
 
 OPENING = {"format": "navfilter.session", "version": 1, "id": "refused", "model": LEVEL}

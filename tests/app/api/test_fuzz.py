@@ -11,7 +11,7 @@ from hypothesis.stateful import RuleBasedStateMachine, precondition, rule, run_s
 from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi.checks import content_type_conformance, response_schema_conformance
 
-from filters import FilterError, Track
+from navfilter import FilterError, Track
 from tests.app.talk import ROBOT, circling, socket_to
 
 QUICK = settings(suppress_health_check=list(HealthCheck), phases=[Phase.generate])

@@ -6,8 +6,8 @@ import json
 
 import pytest
 
-from app.examples import EXAMPLES
-from filters import replay
+from navfilter import replay
+from navfilter.app.examples import EXAMPLES
 from tests.app.talk import LEVEL, ROBOT, circling, metric, unbroken
 
 

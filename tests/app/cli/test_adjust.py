@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from app.cli import main
-from filters.adjustment import collocate
+from navfilter.app.cli import main
+from navfilter.filters.adjustment import collocate
 
 RANGES = "from,to,range\nA,B,8\nA,C,10\nA,D,6\nB,C,6\nB,D,10\nC,D,8\n"
 RECTANGLE = {"A": [0, 0], "B": [8, 0], "C": [8, 6], "D": [0, 6]}

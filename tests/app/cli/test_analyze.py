@@ -3,7 +3,7 @@ import json
 import polars as pl
 import pytest
 
-from app.cli import main
+from navfilter.app.cli import main
 
 PLAN = """
 model = {dynamics = {type = "constant"}, sensors = {distance = {sigma = 2}}}

@@ -7,8 +7,8 @@ import time
 
 import pytest
 
-from app.cli import main
-from app.examples import EXAMPLES
+from navfilter.app.cli import main
+from navfilter.app.examples import EXAMPLES
 
 SHIP, GNSS = EXAMPLES["ship"], EXAMPLES["gnss"]
 
@@ -33,7 +33,7 @@ def feed(server, capsys, monkeypatch, tmp_path):
 @pytest.mark.parametrize("piped", [False, True])
 @pytest.mark.parametrize("name", ["ship", "temperature", "uwb", "gnss"])
 def test_feed_gives_what_replay_gives(feed, capsys, monkeypatch, name, piped):
-    monkeypatch.setattr("app.formats.live._PAUSE", 60)
+    monkeypatch.setattr("navfilter.app.formats.live._PAUSE", 60)
     example = EXAMPLES[name]
     main(["replay", str(example.model_file), str(example.data_file), "--format", "json"])
     expected = json.loads(capsys.readouterr().out)["estimates"]
@@ -91,7 +91,7 @@ def test_a_receiver_is_answered_while_its_pipe_stays_open(server):
     command = [
         sys.executable,
         "-c",
-        "from app.cli import main; exit(main())",
+        "from navfilter.app.cli import main; exit(main())",
         "feed",
         str(GNSS.model_file),
         "-",

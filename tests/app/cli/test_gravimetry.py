@@ -2,8 +2,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from app.cli import main
-from filters.gravimetry import estimate, simulate
+from navfilter.app.cli import main
+from navfilter.filters.gravimetry import estimate, simulate
 
 
 @pytest.fixture(scope="module")

@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 from pyproj import Geod
 
-from app.cli import main
-from app.examples import EXAMPLES
-from app.formats import source
+from navfilter.app.cli import main
+from navfilter.app.examples import EXAMPLES
+from navfilter.app.formats import source
 
 
 @pytest.fixture
@@ -219,7 +219,7 @@ def test_tune_writes_a_model_that_is_ready_to_use(run, name):
 
 def test_a_terminal_shows_progress(run):
     ours, theirs = pty.openpty()
-    command = [sys.executable, "-c", "from app.cli import main; main()", "replay", "ship.json", "-"]
+    command = [sys.executable, "-c", "from navfilter.app.cli import main; main()", "replay", "ship.json", "-"]
     with open("ship.csv") as data:
         done = subprocess.run(
             command, stdin=data, stdout=subprocess.PIPE, stderr=theirs, env=os.environ | {"TERM": "xterm"}

@@ -10,9 +10,9 @@ import pytest
 from playwright.sync_api import expect
 from pyproj import Geod, Transformer
 
-from app.cli import main
-from app.console import report
-from app.examples import EXAMPLES
+from navfilter.app.cli import main
+from navfilter.app.console import report
+from navfilter.app.examples import EXAMPLES
 from tests.servers import wait_until
 
 SHIP, UWB = EXAMPLES["ship"], EXAMPLES["uwb"]

@@ -6,10 +6,10 @@ import operator
 
 import openpyxl
 
-from app.examples import EXAMPLES
-from app.formats.reader import Reader
-from app.formats.source import Source
-from filters import Model
+from navfilter import Model
+from navfilter.app.examples import EXAMPLES
+from navfilter.app.formats.reader import Reader
+from navfilter.app.formats.source import Source
 
 SHIP = {key: value for key, value in EXAMPLES["ship"].model().items() if key != "initial"}
 EDM = EXAMPLES["edm"].model()

@@ -3,10 +3,10 @@ import tomllib
 
 import pytest
 
-from app.formats.documents import dump_document, read_document, read_model
-from app.formats.output import atomic
-from app.formats.source import Source
-from filters import FilterError, Model
+from navfilter import FilterError, Model
+from navfilter.app.formats.documents import dump_document, read_document, read_model
+from navfilter.app.formats.output import atomic
+from navfilter.app.formats.source import Source
 from tests.app.formats.reading import SHIP
 
 MODEL = SHIP | {"name": "Fähre // [1,\n 2]"}

@@ -6,9 +6,9 @@ import json
 import numpy as np
 import pytest
 
-from app.formats.nmea import Decoder
-from app.formats.source import Notes
-from filters import FilterError
+from navfilter import FilterError
+from navfilter.app.formats.nmea import Decoder
+from navfilter.app.formats.source import Notes
 from tests.app.formats.reading import GNSS, epochs, nmea, read, reader
 
 PLACE = "4807.50,N,01130.00,W"

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from app.formats.documents import read_model
-from app.formats.source import Source
-from filters import FilterError
+from navfilter import FilterError
+from navfilter.app.formats.documents import read_model
+from navfilter.app.formats.source import Source
 from tests.app.formats.reading import EDM, GNSS, SHIP, epochs, nmea, workbook
 
 SAMPLES = {

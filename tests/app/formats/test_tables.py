@@ -3,10 +3,10 @@ import math
 
 import pytest
 
-from app.formats import source
-from app.formats.source import Notes, Source
-from app.formats.table import Reading, read_chunks, read_table
-from filters import FilterError
+from navfilter import FilterError
+from navfilter.app.formats import source
+from navfilter.app.formats.source import Notes, Source
+from navfilter.app.formats.table import Reading, read_chunks, read_table
 from tests.app.formats.reading import EDM, GNSS, SHIP, epochs, read, reader, workbook
 
 CLEAN = "t,A,B\n60,3876.1,7321.4\n120,3518.5,6872.25\n"
@@ -123,7 +123,7 @@ def test_the_points_of_a_date_say_nothing_about_the_decimal_mark():
 
 
 def test_short_rows_under_a_wide_header_are_read_in_small_pieces(monkeypatch):
-    monkeypatch.setattr("app.formats.delimited._CELLS_AT_ONCE", 20_000)
+    monkeypatch.setattr("navfilter.app.formats.delimited._CELLS_AT_ONCE", 20_000)
     text = "t," + ",".join(f"c{k}" for k in range(40)) + "\n" + "1,2\n" * 1500
     sizes = [len(chunk) for chunk in read_chunks(Source("in", text.encode()), Reading(["t"]), Notes("in"))]
     assert sum(sizes) == 1500

@@ -4,8 +4,8 @@ import zipfile
 
 import pytest
 
-from app.formats.source import Limits
-from filters import FilterError
+from navfilter import FilterError
+from navfilter.app.formats.source import Limits
 from tests.app.formats.reading import EDM, epochs, workbook
 
 BOOK = workbook(Data=[["t", "distance"], [1, 2.5]])

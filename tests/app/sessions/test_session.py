@@ -7,10 +7,10 @@ from contextlib import aclosing, asynccontextmanager
 
 import pytest
 
-from app.sessions import Sessions
-from app.settings import Settings
-from app.stores import Checkpoint, Gone, StoreError, Uncertain, open_store
-from filters import FilterError, Model
+from navfilter import FilterError, Model
+from navfilter.app.sessions import Sessions
+from navfilter.app.settings import Settings
+from navfilter.app.stores import Checkpoint, Gone, StoreError, Uncertain, open_store
 from tests.app.talk import LEVEL, ROBOT, circling, unbroken
 
 pytestmark = pytest.mark.anyio

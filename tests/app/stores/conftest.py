@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import nats
 import pytest
 
-from app.stores import open_store
+from navfilter.app.stores import open_store
 from tests.nats_servers import Nats
 from tests.servers import PATIENCE
 

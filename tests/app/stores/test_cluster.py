@@ -12,8 +12,8 @@ from urllib.parse import urlsplit
 import pytest
 from websockets.exceptions import ConnectionClosed
 
-from app.cli import main
-from app.client import Client
+from navfilter.app.cli import main
+from navfilter.app.client import Client
 from tests.app.talk import LEVEL, ROBOT, circling, metric, socket_to, unbroken
 from tests.nats_servers import proxy_for
 from tests.servers import PATIENCE, Server, wait_until

@@ -5,7 +5,7 @@ import uuid
 
 import pytest
 
-from app.stores import Checkpoint, Commit, Conflict, Gone, Header, open_store
+from navfilter.app.stores import Checkpoint, Commit, Conflict, Gone, Header, open_store
 
 pytestmark = pytest.mark.anyio
 

@@ -12,9 +12,9 @@ from pathlib import Path
 import nats
 import pytest
 
-from app.stores import Checkpoint, Commit, Conflict, Gone, StoreError, Uncertain, open_store
-from app.stores.jetstream import connection, layout, streams
-from app.stores.jetstream.records import Kind, Record
+from navfilter.app.stores import Checkpoint, Commit, Conflict, Gone, StoreError, Uncertain, open_store
+from navfilter.app.stores.jetstream import connection, layout, streams
+from navfilter.app.stores.jetstream.records import Kind, Record
 from tests.app.stores.relay import relay_to
 from tests.app.stores.test_contract import NOW, chain, filled, header, read_all
 from tests.nats_servers import Nats

@@ -6,8 +6,8 @@ from contextlib import closing
 
 import pytest
 
-from app.stores import Commit, Header, StoreError, open_store, sqlite
-from app.stores.sqlite_file import back_up
+from navfilter.app.stores import Commit, Header, StoreError, open_store, sqlite
+from navfilter.app.stores.sqlite_file import back_up
 
 pytestmark = pytest.mark.anyio
 

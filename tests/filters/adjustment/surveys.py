@@ -5,8 +5,8 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from filters import FilterError
-from filters.adjustment import adjust
+from navfilter import FilterError
+from navfilter.filters.adjustment import adjust
 
 SIGMAS = {
     "distance": 0.003,

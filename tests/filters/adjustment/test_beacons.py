@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 from scipy.spatial.distance import pdist
 
-from filters.adjustment import adjust
+from navfilter.filters.adjustment import adjust
 from tests.filters.adjustment.surveys import coordinates, network, refusal
 
 SIGMA = 0.05

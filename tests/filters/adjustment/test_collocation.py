@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
-from filters.adjustment import collocate
+from navfilter.filters.adjustment import collocate
 from tests.filters.adjustment.surveys import refusal
 
 FUNCTIONS = {

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg
 
-from filters.adjustment import adjust
+from navfilter.filters.adjustment import adjust
 from tests.filters.adjustment.surveys import (
     coordinates,
     design,

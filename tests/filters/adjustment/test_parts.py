@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from filters.adjustment import adjust
+from navfilter.filters.adjustment import adjust
 from tests.filters.adjustment.surveys import coordinates, every_line, fixed, network, observe, refusal, site
 
 each_method = pytest.mark.parametrize("method", ["summation", "sequential", "phase", "tienstra"])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013
 
-from filters.adjustment import adjust
+from navfilter.filters.adjustment import adjust
 from tests.filters.adjustment.surveys import network
 
 METHODS = ["simultaneous", "summation", "sequential", "phase", "tienstra"]

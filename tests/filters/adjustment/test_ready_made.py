@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from filters.adjustment import adjust
+from navfilter.filters.adjustment import adjust
 from tests.filters.adjustment.surveys import refusal
 
 CEILING = {"A": [0, 0, 4], "B": [4.5, 0, 4], "C": [4.5, 9.6, 4], "D": [0, 9.6, 4]}

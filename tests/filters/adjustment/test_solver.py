@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
-from filters import FilterError
-from filters.adjustment import adjust, solve
+from navfilter import FilterError
+from navfilter.filters.adjustment import adjust, solve
 from tests.filters.adjustment.surveys import refusal
 
 MEAN = {"type": "parametric", "design": [[1], [1], [1]], "observations": [1.0, 1.2, 1.1]}
