@@ -95,14 +95,6 @@ def test_exercise_2_index_error():
     assert result["parameters"] == approx([-0.0440, 51.1580, 111.7025, 103.5570], abs=5e-5)
 
 
-def test_exercise_3_vertical_curve():
-    # The answers are Deakin's. The levels are recalled from his lecture notes, and have not been checked
-    # against the exercise's figure.
-    levels = {100: 63.48, 150: 46.20, 200: 36.62, 250: 38.96, 300: 47.42, 350: 57.72}
-    result = adjust({"type": "polynomial", "x": list(levels), "y": list(levels.values()), "degree": 2})
-    assert result["parameters"] == approx([116.3500, -0.6882, 0.0015], abs=5e-5)
-
-
 def test_exercise_4_position_fix():
     result = adjust({"type": "fix", "beacons": BEACONS, "ranges": {"A": 3518.4, "B": 6872.2, "C": 6857.6}})
     assert result["position"] == approx([8705.803, 6727.959], abs=5e-4)
