@@ -21,10 +21,12 @@ MAX_CELLS = 2_000_000  # numbers in one dense matrix
 
 
 def invalid(message: str, path: str | None = None) -> FilterError:
+    """The error for a problem that cannot be used as it is stated."""
     return FilterError("invalid_problem", message, path)
 
 
 def too_large(message: str, path: str | None = None) -> FilterError:
+    """The error for a problem that is over a limit."""
     return FilterError("too_large", message, path)
 
 
@@ -55,6 +57,7 @@ def matrix(rows: Sequence[Sequence[float]], height: int | None, width: int | Non
 
 
 def check_cells(height: int, width: int, path: str) -> None:
+    """Refuse a dense matrix of more than `MAX_CELLS` numbers."""
     if height * width > MAX_CELLS:
         raise too_large(
             f"a matrix of {height:,} by {width:,} is over the limit of {MAX_CELLS:,} numbers", path
@@ -62,6 +65,7 @@ def check_cells(height: int, width: int, path: str) -> None:
 
 
 def dense(M: Matrix) -> Array:
+    """A sparse or dense matrix as a numpy array."""
     return np.asarray(M.toarray() if hasattr(M, "toarray") else M, dtype=float)
 
 
@@ -71,10 +75,12 @@ def row_dots(X: Matrix, Y: Matrix) -> Array:
 
 
 def norm(v: Array) -> float:
+    """The length sqrt(v'v)."""
     return float(np.linalg.norm(v))
 
 
 def finite(*arrays: Array) -> None:
+    """Raise FloatingPointError, which `guarded` explains, at a NaN or an infinity."""
     if not all(np.isfinite(array).all() for array in arrays):
         raise FloatingPointError
 

@@ -70,7 +70,9 @@ def _order(problem: schema.BaselineProblem) -> list[str]:
         raise too_large(f"a baseline has at most {MAX_PILLARS} pillars; got {len(names)}", "observations")
     i, j = _ends(problem, names).T
     distances = Distances(i, j, np.array([line.value for line in problem.observations]), None)
-    along, *rivals = embed(distances, np.full((len(names), 1), np.nan), np.zeros((len(names), 1), dtype=bool))
-    if rivals:
+    along, *alternatives = embed(
+        distances, np.full((len(names), 1), np.nan), np.zeros((len(names), 1), dtype=bool)
+    )
+    if alternatives:
         raise invalid("the distances do not settle the order of the pillars; list them in order", "pillars")
     return [names[k] for k in np.argsort(along[:, 0] * np.sign(along[1, 0] - along[0, 0]))]

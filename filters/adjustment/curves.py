@@ -27,6 +27,7 @@ def _origin(x: Array, previous: schema.SavedSolution | None) -> float:
 
 
 def polynomial(problem: schema.PolynomialProblem) -> Adjustment:
+    """y = c0 + c1 x + c2 x² + ..., with errors in y alone."""
     x = np.array(problem.x)
     y = vector(problem.y, len(x), "y")
     origin, powers = _origin(x, problem.previous), range(problem.degree + 1)

@@ -41,8 +41,9 @@ class DenseFactor:
         return row_dots(X @ self.root, Y @ self.root)
 
 
-def rank_defect(names: Sequence[str], loose: Mask, advice: str) -> FilterError:
-    undetermined = [name for name, free in zip(names, loose, strict=True) if free]
+def rank_defect(names: Sequence[str], involved: Mask, advice: str) -> FilterError:
+    """The error that names the parameters which the observations leave undetermined."""
+    undetermined = [name for name, free in zip(names, involved, strict=True) if free]
     return FilterError("rank_defect", f"the observations do not determine {listing(undetermined)}; {advice}")
 
 
@@ -65,8 +66,8 @@ def orthogonal(A: Array, w: Array, names: Sequence[str], damping: float = 0.0) -
         A, w = np.vstack([A, damping * np.eye(u)]), np.concatenate([w, np.zeros(u)])
     order = np.argsort(-np.abs(A).max(axis=1), kind="stable")
     z, R, pivots = linalg.qr_multiply(A[order], w[order], mode="right", pivoting=True)
-    if abs(R[-1, -1]) <= 1e-9 * abs(R[0, 0]) and (loose := undetermined(A)).any():
-        raise rank_defect(names, loose, "add observations, give these a prior, or leave one out")
+    if abs(R[-1, -1]) <= 1e-9 * abs(R[0, 0]) and (involved := undetermined(A)).any():
+        raise rank_defect(names, involved, "add observations, give these a prior, or leave one out")
     step, root = np.empty(u), np.empty((u, u))
     step[pivots] = -linalg.solve_triangular(R, z)
     root[pivots] = linalg.solve_triangular(R, np.eye(u))

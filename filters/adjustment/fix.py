@@ -12,6 +12,7 @@ POINT = "the position"
 
 
 def fix(problem: schema.FixProblem) -> Adjustment:
+    """The position p that best fits ranges |beacon - p| and bearings from p to the beacons."""
     axes = len(next(iter(problem.beacons.values())))
     if POINT in problem.beacons:
         raise invalid("this name is kept for the point being fixed", f"beacons.{POINT}")

@@ -39,6 +39,7 @@ def run(
     options: schema.Options,
     labels: Sequence[str] | None = None,
 ) -> Adjustment:
+    """Adjust `equations` with the priors, saved solution and method of `options`, and assess the result."""
     names = unknowns.names
     if len(set(names)) < len(names):
         raise invalid("each parameter needs a name of its own", "names")
@@ -119,6 +120,7 @@ def _restored(saved: schema.SavedSolution, kind: str, names: Sequence[str]) -> t
 
 
 def precision(given: schema.Precision, size: int) -> Noise:
+    """The noise of `size` observations. A weight p stands for the sigma 1 / sqrt(p)."""
     if given.covariance is not None:
         return correlated(given.covariance, size, "covariance")
     if given.weights is not None:
@@ -127,6 +129,7 @@ def precision(given: schema.Precision, size: int) -> Noise:
 
 
 def linear(A: Array, observations: Array, noise: Noise) -> Equations:
+    """The equations A x = l."""
     return Equations(observations, noise, lambda x, _: (A @ x - observations, A, None), linear=True)
 
 
@@ -141,6 +144,7 @@ def named(names: Sequence[str] | None, count: int, previous: schema.SavedSolutio
 
 
 def parametric(problem: schema.ParametricProblem) -> Adjustment:
+    """A x = l, so that x = (A'PA)^-1 A'P l."""
     l = np.array(problem.observations)
     A = matrix(problem.design, len(l), None, "design")
     unknowns = Unknowns(named(problem.names, A.shape[1], problem.previous))
@@ -148,6 +152,7 @@ def parametric(problem: schema.ParametricProblem) -> Adjustment:
 
 
 def combined(problem: schema.CombinedProblem | schema.ConditionProblem) -> Adjustment:
+    """A x + B l = c. With no parameters x it is the condition case."""
     observations = np.array(problem.observations)
     B = matrix(problem.conditions, None, len(observations), "conditions")
     c = vector(problem.constants, len(B), "constants")

@@ -26,14 +26,17 @@ class Noise:
 
     @cached_property
     def variances(self) -> Array:
+        """The diagonal of Q."""
         return row_dots(self.root, self.root)
 
 
 def independent(sigmas: Array, assumed: bool = False) -> Noise:
+    """Q = diag(sigmas²)."""
     return Noise(diagonal(sigmas), diagonal(1 / sigmas), assumed)
 
 
 def correlated(rows: Sequence[Sequence[float]], size: int, path: str) -> Noise:
+    """A user's covariance Q, checked, and factored as L L' by Cholesky's method."""
     try:
         L = linalg.cholesky(symmetric(rows, size, path), lower=True)
     except linalg.LinAlgError:
@@ -50,6 +53,7 @@ def joined(parts: Sequence[Noise]) -> Noise:
 
 
 def symmetric(rows: Sequence[Sequence[float]], size: int, path: str) -> Array:
+    """A user's square matrix, refused unless it is symmetric to within rounding."""
     Q = matrix(rows, size, size, path)
     scale = np.sqrt(np.abs(np.diag(Q)))
     uneven = np.argwhere(np.abs(Q - Q.T) > 1e-8 * np.outer(scale, scale))
@@ -60,5 +64,6 @@ def symmetric(rows: Sequence[Sequence[float]], size: int, path: str) -> Array:
 
 
 def diagonal(values: Array) -> Matrix:
+    """diag(values), as a sparse matrix."""
     size = len(values)
     return sparse.csr_array((values, np.arange(size), np.arange(size + 1)), shape=(size, size))

@@ -42,6 +42,7 @@ def estimated(names: Sequence[str], x: Array, variances: Array, sum_squares: flo
 
 
 def variance_scale(sum_squares: float, dof: int, options: Options) -> float:
+    """What turns cofactors into covariances: v'Pv / dof, or 1 for precisions a priori."""
     return 1.0 if options.a_priori or not dof else sum_squares / dof
 
 
@@ -94,7 +95,7 @@ def assess(
         w_critical=critical,
         suspects=suspects[np.argsort(-np.abs(w[suspects]), kind="stable")].tolist(),
     )
-    result["warnings"] += _verdicts(result, noise.assumed)
+    result["warnings"] += _warnings(result, noise.assumed)
     if wants_matrices(options.cofactors, max(len(residuals), len(fit.x)), "cofactors"):
         S, SA, T, L = dense(S), dense(SA), dense(T), dense(noise.root)
         Qvv = S @ S.T - SA @ factor.times(SA.T)
@@ -104,20 +105,21 @@ def assess(
     return result
 
 
-def _verdicts(result: Adjustment, assumed: bool) -> list[str]:
+def _warnings(result: Adjustment, assumed: bool) -> list[str]:
     if assumed:
         return ["A sigma of 1 was assumed where none was given; the tests and MDBs depend on that."]
-    verdicts, test = [], result["test"]
+    warnings, test = [], result["test"]
     if test and (factor := result["variance_factor"] or 0.0) > test["upper"]:
         cause = "the sigmas are too small, or an observation or the model is wrong"
-        verdicts.append(f"The variance factor, {factor:.4g}, is too large: {cause}.")
+        warnings.append(f"The variance factor, {factor:.4g}, is too large: {cause}.")
     if suspects := result["suspects"]:
         worst = f"{result['labels'][suspects[0]]} (w = {result['w'][suspects[0]]:.1f})"
-        verdicts.append(f"The w-test flags {len(suspects)} of the observations; check {worst} first.")
-    return verdicts
+        warnings.append(f"The w-test flags {len(suspects)} of the observations; check {worst} first.")
+    return warnings
 
 
 def wants_matrices(asked: bool | None, size: int, path: str) -> bool:
+    """Whether to answer whole matrices of `size` rows: as asked, or else if they are small."""
     if asked and size > MAX_CORRELATED:
         raise too_large(f"whole matrices are given up to {MAX_CORRELATED:,} rows; these have {size:,}", path)
     return size <= SMALL if asked is None else asked
@@ -137,6 +139,7 @@ def roots(variances: Array) -> list[float]:
 
 
 def rows(C: Array) -> list[list[float]]:
+    """A covariance as lists, made exactly symmetric: (C + C') / 2."""
     finite(C)
     return list(((C + C.T) / 2).tolist())
 

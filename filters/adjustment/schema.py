@@ -42,6 +42,7 @@ def _printable(name: str) -> str:
 
 
 def sized(most: int, least: int = 1) -> Any:
+    """The limits on a list's length."""
     return Field(min_length=least, max_length=most, fail_fast=True)
 
 
@@ -71,6 +72,7 @@ class Strict(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
     def at_most_one(self, *keys: str) -> Self:
+        """Refuse keys that exclude each other."""
         given = [key for key in keys if getattr(self, key) is not None]
         if len(given) > 1:
             raise invalid(f"give {given[0]!r} or {given[1]!r}, not both", given[1])
@@ -88,6 +90,7 @@ class NetworkPoint(Strict):
 
     @property
     def weighted(self) -> bool:
+        """Whether the point's coordinates are observations."""
         return self.sigma is not None or self.covariance is not None
 
     @model_validator(mode="after")
@@ -392,6 +395,7 @@ def parse(form: type[Form], given: object) -> Form:
 
 
 def parse_problem(given: object) -> Options:
+    """Validate a problem by the schema that its `type` names."""
     if not isinstance(given, Mapping):
         raise invalid(f"a problem is an object with a 'type'; got {quote(given)}")
     kind = given.get("type")

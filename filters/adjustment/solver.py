@@ -58,6 +58,7 @@ class System:
 
     @property
     def m(self) -> int:
+        """The number of the model's equations."""
         return int(self.B.shape[0])
 
     def rounding(self) -> float:
@@ -78,14 +79,17 @@ class Fit:
 
     @property
     def residuals(self) -> Array:
+        """Observed minus adjusted: v = Q B' times the whitened misclosure."""
         return np.asarray(self.system.spread @ self.misfit[: self.system.m])
 
     @property
     def sum_squares(self) -> float:
+        """v'Pv, with that of the priors."""
         return float(self.misfit @ self.misfit) + sum(prior.sum_squares for prior in self.equations.priors)
 
     @property
     def dof(self) -> int:
+        """Equations less parameters, with the redundancy of the priors."""
         return len(self.misfit) - len(self.x) + sum(prior.dof for prior in self.equations.priors)
 
 

@@ -35,6 +35,7 @@ class Instrument(Part):
 
     @classmethod
     def parse(cls, instrument: Instrument | Mapping[str, Any] | None) -> Instrument:
+        """An instrument from its keys, or the default one from None."""
         try:
             return cls.model_validate({} if instrument is None else instrument)
         except ValidationError as error:

@@ -51,6 +51,8 @@ class Disturbance:
 
 
 class Design(NamedTuple):
+    """The observations y = A x + dg + noise of each row, and how the INS states x change between rows."""
+
     y: Array  # (N, 3)
     noise: float
     A: Array  # (N, 3, 15)
@@ -110,6 +112,7 @@ def estimate(
 
 
 def design(flight: Flight, instrument: Instrument) -> Design:
+    """The equations of this module's docstring, evaluated at each row of the flight."""
     t, level, C = flight.t - flight.t[0], earth.level(flight.position), earth.body(flight.attitude)
     inertial = earth.spun(t) @ level.mT  # from east, north, up
     velocity = flight.velocity

@@ -19,8 +19,8 @@ from navfilter.filters.errors import FilterError
 WEAK = 0.05  # a point is weak if its sigma is over this share of the network's typical line
 
 
-def network(problem: schema.NetworkProblem, cure: str = "give a rough 'at'") -> Adjustment:
-    """`cure` tells the user how to choose between two solutions."""
+def network(problem: schema.NetworkProblem, advice: str = "give a rough 'at'") -> Adjustment:
+    """`advice` tells the user how to choose between two solutions."""
     count = len(problem.observations)
     problem = continued(problem)
     survey, points = build(problem), problem.points.values()
@@ -33,8 +33,8 @@ def network(problem: schema.NetworkProblem, cure: str = "give a rough 'at'") -> 
     else:
         solved = solution(survey, free, problem, count)
     flat = solved.survey is not survey
-    if solved.rivals and not free:
-        raise FilterError("ambiguous", f"{_two_places(solved)}; {cure}, or add an observation")
+    if solved.alternatives and not free:
+        raise FilterError("ambiguous", f"{_two_places(solved)}; {advice}, or add an observation")
 
     fit, survey = solved.fit, solved.survey
     result = assess(problem.type, fit, survey.parameter_names, survey.labels, problem, defect=solved.defect)
@@ -61,7 +61,7 @@ def network(problem: schema.NetworkProblem, cure: str = "give a rough 'at'") -> 
         for p, name in enumerate(survey.names)
     }
     result["beacons"] = dict(zip(survey.names, at.tolist(), strict=True))
-    result["warnings"] += _doubts(solved, covariances, free, flat)
+    result["warnings"] += _warnings(solved, covariances, free, flat)
     if free and not problem.datum and not conventional_axes(survey):
         result["warnings"].append("No point is fixed or weighted, so the datum is free.")
     if problem.save:
@@ -113,33 +113,37 @@ def _weak(survey: Survey, at: Array, covariances: Array) -> Mask:
 
 
 def _two_places(solved: Solution) -> str:
-    survey, rival = solved.survey, solved.rivals[0]
-    moves = [np.linalg.norm(other - solved.started, axis=1) for other in solved.rivals]
+    survey, alternative = solved.survey, solved.alternatives[0]
+    moves = [np.linalg.norm(other - solved.started, axis=1) for other in solved.alternatives]
     moved = np.any([move > 0.2 * move.max() for move in moves], axis=0)
     message = f"more than one position fits {listing([survey.names[p] for p in np.flatnonzero(moved)])}"
     if conventional_axes(survey):
         return message
     p = int(np.argmax(moves[0]))
-    here, there = (", ".join(f"{c:z.2f}" for c in at[p] + survey.origin) for at in (solved.started, rival))
+    here, there = (
+        ", ".join(f"{c:z.2f}" for c in at[p] + survey.origin) for at in (solved.started, alternative)
+    )
     example = f"{survey.names[p]} may be at ({here}) or at ({there})"
     return example if moved.sum() == 1 else f"{message}: {example}"
 
 
-def _doubts(solved: Solution, covariances: Array, free: bool, flat: bool) -> list[str]:
-    survey, doubts = solved.survey, []
+def _warnings(solved: Solution, covariances: Array, free: bool, flat: bool) -> list[str]:
+    survey, warnings = solved.survey, []
     if free and survey.axes > 1 and conventional_axes(survey):
-        doubts.append(
+        warnings.append(
             f"Distances give only the shape. The frame has {survey.names[0]} at the origin, the next point "
             "to its east and the next to the north, so it may be a mirror image of the site."
         )
     if flat:
-        doubts.append(
+        warnings.append(
             "The distances fit points in one plane, and cannot give their heights, which were held "
             "(at 0, unless given). Measure the heights, and give each point its 'height'."
         )
-    if solved.rivals:
-        doubts.append(f"The shape is ambiguous: {_two_places(solved)}. Measure more pairs.")
+    if solved.alternatives:
+        warnings.append(f"The shape is ambiguous: {_two_places(solved)}. Measure more pairs.")
     if survey.axes > 1 and (weak := _weak(survey, solved.started, covariances)).any() and solved.dof:
         names = listing([survey.names[p] for p in np.flatnonzero(weak)])
-        doubts.append(f"The geometry is weak at {names}: the sigmas there are large, and only a rough guide.")
-    return doubts
+        warnings.append(
+            f"The geometry is weak at {names}: the sigmas there are large, and only a rough guide."
+        )
+    return warnings

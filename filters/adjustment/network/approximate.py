@@ -8,20 +8,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from navfilter.filters.adjustment.arrays import Array, Mask, norm
-from navfilter.filters.adjustment.network.embedding import RIVAL, Distances, embed
+from navfilter.filters.adjustment.network.embedding import MARGIN, Distances, embed
 from navfilter.filters.adjustment.network.survey import ANGULAR, Survey
 from navfilter.filters.adjustment.network.traverse import Sights
 
 
 @dataclass(frozen=True)
 class Start:
-    """`at` is NaN where a point could not be reached. `rivals` fit the observations about as well."""
+    """`at` is NaN where a point could not be reached. `alternatives` fit the observations about as well."""
 
     at: Array
-    rivals: list[Array]
+    alternatives: list[Array]
 
 
 def approximate(survey: Survey) -> Start:
+    """Heights by levelling, then the plan by traverse, intersection and resection, then trilateration."""
     at = survey.given.copy()
     if survey.axes != 2:
         at[:, -1] = _levelled(survey, at[:, -1])
@@ -46,10 +47,10 @@ def approximate(survey: Survey) -> Start:
     others = ~survey.of("distance", "coordinate")
     sigmas = np.sqrt(survey.noise.variances[others])
     misfits = [norm(survey.evaluate(survey.parameters(c))[0][others] / sigmas) ** 2 for c in candidates]
-    best, *rivals = (
-        c for c, misfit in zip(candidates, misfits, strict=True) if misfit < 4 * min(misfits) + RIVAL
+    best, *alternatives = (
+        c for c, misfit in zip(candidates, misfits, strict=True) if misfit < 4 * min(misfits) + MARGIN
     )
-    return Start(best, rivals)
+    return Start(best, alternatives)
 
 
 def _levelled(survey: Survey, heights: Array) -> Array:

@@ -31,7 +31,7 @@ def motions(survey: Survey, x: Array) -> tuple[Array, Array]:
     return np.column_stack(free), np.column_stack([move[survey.fixed] for move, _ in moves])
 
 
-def unseen(survey: Survey, x: Array, A: Matrix) -> Array:
+def defect_motions(survey: Survey, x: Array, A: Matrix) -> Array:
     """The combinations of `motions` that move no fixed coordinate and change no observation."""
     G, held = motions(survey, x)
     _, s, Vt = linalg.svd(np.vstack([G, held]), full_matrices=False)
@@ -42,7 +42,7 @@ def unseen(survey: Survey, x: Array, A: Matrix) -> Array:
     return np.asarray(distinct @ Vt[s < 1e-10].T)
 
 
-def loose(survey: Survey, null: Array, G: Array) -> Mask:
+def undetermined(survey: Survey, null: Array, G: Array) -> Mask:
     """The parameters that a null vector moves against the largest part of the network that is rigid.
 
     That part is found by taking out the motion G of a few points at a time.

@@ -16,13 +16,15 @@ from scipy.sparse.csgraph import dijkstra
 from navfilter.filters.adjustment.arrays import Array, Indices, Mask
 
 LANDMARKS = 100
-PULL = 0.01  # the weight of an approximate coordinate, where a typical distance has 1
-RIVAL = 12.0  # variances by which another solution's stress must be higher for it to be ruled out
+ANCHOR_WEIGHT = 0.01  # the weight of an approximate coordinate, where a typical distance has 1
+MARGIN = 12.0  # variances by which another solution's stress must be higher for it to be ruled out
 RESTARTS, RESTART_POINTS = 16, 600  # at most so many restarts, of so many points in all
 
 
 @dataclass(frozen=True)
 class Distances:
+    """Distance k joins the points `i[k]` and `j[k]`."""
+
     i: Indices
     j: Indices
     values: Array
@@ -37,7 +39,7 @@ class _Stress:
         sigmas = np.ones(len(self.d)) if distances.sigmas is None else distances.sigmas
         self.weights = np.clip(np.median(sigmas) / sigmas, 0.01, 10) ** 2
         self.anchors, self.fixed = np.nan_to_num(anchors) / unit, fixed
-        self.pull = PULL * (~np.isnan(anchors) & ~fixed)
+        self.anchor_weights = ANCHOR_WEIGHT * (~np.isnan(anchors) & ~fixed)
         k = np.arange(len(self.d))
         signs, places = np.repeat([1.0, -1.0], len(k)), (np.concatenate([self.i, self.j]), np.tile(k, 2))
         self.gather = sparse.csr_array((signs, places), shape=(len(anchors), len(k)))
@@ -45,26 +47,28 @@ class _Stress:
     def __call__(self, X: Array) -> float:
         return self._with_gradient(X, 0.0)[0]
 
-    def _with_gradient(self, X: Array, squeeze: float) -> tuple[float, Array]:
+    def _with_gradient(self, X: Array, penalty: float) -> tuple[float, Array]:
         axes = self.anchors.shape[1]
         lines = X.take(self.i, axis=0) - X.take(self.j, axis=0)
         lengths = np.sqrt(np.einsum("ij,ij->i", lines, lines)) + 1e-12
         misfit, offset, extra = lengths - self.d, X[:, :axes] - self.anchors, X[:, axes:]
         gradient = self.gather @ (lines * (self.weights * misfit / lengths)[:, None])
-        gradient[:, :axes] += self.pull * offset
-        gradient[:, axes:] += squeeze * extra
-        stress = self.weights @ misfit**2 + (self.pull * offset**2).sum() + squeeze * (extra**2).sum()
+        gradient[:, :axes] += self.anchor_weights * offset
+        gradient[:, axes:] += penalty * extra
+        stress = (
+            self.weights @ misfit**2 + (self.anchor_weights * offset**2).sum() + penalty * (extra**2).sum()
+        )
         return float(stress), 2 * gradient
 
     def relax(self, start: Array) -> Array:
-        """A local minimum. Any columns of `start` beyond the axes are squeezed away on the way."""
+        """A local minimum. Any columns of `start` beyond the axes are driven to 0 by a penalty on the way."""
         axes = self.anchors.shape[1]
         if start.shape[1] > axes:
-            for squeeze in (0.003, 0.1):
-                start = self._descend(start, squeeze, 1e-5)
+            for penalty in (0.003, 0.1):
+                start = self._descend(start, penalty, 1e-5)
         return self._descend(start[:, :axes], 0.0, 1e-11)
 
-    def _descend(self, start: Array, squeeze: float, tolerance: float) -> Array:
+    def _descend(self, start: Array, penalty: float, tolerance: float) -> Array:
         X, axes = start.copy(), self.anchors.shape[1]
         free = np.ones(X.shape, dtype=bool)
         free[:, :axes], free[self.fixed.all(axis=1)] = ~self.fixed, False
@@ -73,7 +77,7 @@ class _Stress:
 
         def objective(values: Array) -> tuple[float, Array]:
             X[free] = values
-            stress, gradient = self._with_gradient(X, squeeze)
+            stress, gradient = self._with_gradient(X, penalty)
             return stress, gradient[free]
 
         options = {"maxiter": 600, "ftol": tolerance / 100, "gtol": 1e-9}
@@ -92,7 +96,7 @@ class _Stress:
 
         def local(Y: Array) -> Array:
             misfit = np.linalg.norm(Y[own] - other, axis=1) - d
-            return np.asarray(total @ misfit**2 + (self.pull * (Y - self.anchors) ** 2).sum(axis=1))
+            return np.asarray(total @ misfit**2 + (self.anchor_weights * (Y - self.anchors) ** 2).sum(axis=1))
 
         centre = total @ other / np.maximum(total.sum(axis=1), 1e-12)[:, None]
         normal = np.linalg.eigh(moments(other - centre[own]))[1][:, :, 0]
@@ -156,23 +160,25 @@ def embed(distances: Distances, anchors: Array, fixed: Mask) -> list[Array]:
 
     spare = len(stress.d) - int((~fixed).sum()) + (0 if placed.any() else axes * (axes + 1) // 2)
     stated = 0.0 if distances.sigmas is None else float(np.median(distances.sigmas)) / unit
-    margin = RIVAL * max(stress(best) / max(spare, 1), stated**2, 1e-9)
+    margin = MARGIN * max(stress(best) / max(spare, 1), stated**2, 1e-9)
     Y, rise, barrier = stress.flips(best)
     flippable = (rise < 4 * margin) & (barrier > margin)
     found += [
         stress.relax(np.where((np.arange(n) == p)[:, None], Y, best)) for p in np.flatnonzero(flippable)[:6]
     ]
 
-    rivals = [min(found, key=stress)]
-    ceiling = stress(rivals[0]) + margin
+    alternatives = [min(found, key=stress)]
+    ceiling = stress(alternatives[0]) + margin
     turning = slice(2 if axes == 3 and levelled.sum() >= 3 else axes)  # the axes that no anchor ties down
     for X in found:
         if placed.sum() < turning.stop:
             X = X.copy()
-            X[:, turning] = _superposed(X[:, turning], rivals[0][:, turning], placed)
-        if stress(X) < ceiling and all(stress((X + rival) / 2) > ceiling for rival in rivals):
-            rivals.append(X)
-    return [unit * X for X in rivals]
+            X[:, turning] = _superposed(X[:, turning], alternatives[0][:, turning], placed)
+        if stress(X) < ceiling and all(
+            stress((X + alternative) / 2) > ceiling for alternative in alternatives
+        ):
+            alternatives.append(X)
+    return [unit * X for X in alternatives]
 
 
 def fitted(X: Array, target: Array, weights: Array | Mask) -> Array:

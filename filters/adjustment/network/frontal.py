@@ -22,11 +22,13 @@ SINGULAR = 1e-10  # the least singular value of a network that is determined, wi
 MAX_FILL = 5_000_000  # entries of R
 MAX_FRONT = 20_000_000  # entries of one front
 MAX_WORK = 5e10  # rows times columns squared, over all fronts
-TANGLED = "the network is too densely connected to adjust in one piece"
+TOO_DENSE = "the network is too densely connected to adjust in one piece"
 
 
 @dataclass
 class Front:
+    """The dense block in which some neighbouring columns are eliminated."""
+
     first: int  # its pivots are the columns first, ..., first + pivots - 1
     pivots: int
     columns: Indices  # the pivots, then the later columns that they touch
@@ -60,7 +62,7 @@ class Structure:
             left.append(min(height, width) - front.pivots)
             work += height * width**2
             if height * width > MAX_FRONT or work > MAX_WORK:
-                raise too_large(TANGLED, "observations")
+                raise too_large(TOO_DENSE, "observations")
 
 
 def _fronts(lower: Matrix) -> list[Front]:
@@ -78,7 +80,7 @@ def _fronts(lower: Matrix) -> list[Front]:
             fronts.append(Front(j, 1, np.array(sorted(touched))))
         owner.append(len(fronts) - 1)
         if (fill := fill + len(touched)) > MAX_FILL:
-            raise too_large(TANGLED, "observations")
+            raise too_large(TOO_DENSE, "observations")
         before = touched - {j}
         if before:
             waiting.setdefault(min(before), set()).update(before)
@@ -122,6 +124,7 @@ class SparseFactor:
         self.step = -self._unpermuted(self._backward(z))
 
     def times(self, X: Array) -> Array:
+        """Q X, where Q = (R'R)^-1."""
         scaled = (X.T / self._scale).T[self._structure.order]
         return self._unpermuted(self._backward(self._forward(scaled)))
 

@@ -30,16 +30,17 @@ from navfilter.filters.errors import FilterError
 
 @dataclass(frozen=True)
 class Solution:
-    """`rivals` are other approximate coordinates that fit as well as those `started` from."""
+    """`alternatives` are other approximate coordinates that fit as well as those `started` from."""
 
     survey: Survey
     fit: Fit
     defect: int
     started: Array
-    rivals: list[Array]
+    alternatives: list[Array]
 
     @property
     def dof(self) -> int:
+        """Observations less parameters, plus the datum defect."""
         return self.fit.dof + self.defect
 
     def covariances(self) -> Array:
@@ -79,7 +80,7 @@ class _Steps:
         scale, held = self._scale(A), np.full(u, damping)
         G = first = np.zeros((u, 0))
         if self.free:
-            combinations = datum.unseen(survey, system.x, A)
+            combinations = datum.defect_motions(survey, system.x, A)
             G, first = (datum.motions(survey, x)[0] @ combinations for x in (system.x, self.reference))
             self.defect = G.shape[1]
         if self.defect and not damping:
@@ -90,8 +91,8 @@ class _Steps:
         factor = whole = SparseFactor(self.structure, A, system.w, scale, held)
         if not damping:
             if (null := whole.null_vector()) is not None:
-                loose = datum.loose(survey, null, G)
-                raise rank_defect(survey.parameter_names, loose, self._advice(loose))
+                undetermined = datum.undetermined(survey, null, G)
+                raise rank_defect(survey.parameter_names, undetermined, self._advice(undetermined))
             if self.method != "simultaneous":
                 rows = np.vstack([dense(A), np.diag(scale)[held > 0]])
                 factor = in_parts(self.method, rows, np.pad(system.w, (0, self.defect)), self.ends)
@@ -104,10 +105,10 @@ class _Steps:
         scale[: survey.coordinate_count] = by_point[np.nonzero(~survey.fixed)[0]]
         return np.where(scale > 0, scale, 1)
 
-    def _advice(self, loose: Mask) -> str:
+    def _advice(self, undetermined: Mask) -> str:
         advice = "add observations" + ("" if self.free else ", fix more points, or set 'datum' to 'free'")
         heights = self.survey.columns[:, 2:]
-        if loose[heights[heights >= 0]].any() and not self.survey.of("height_difference").any():
+        if undetermined[heights[heights >= 0]].any() and not self.survey.of("height_difference").any():
             advice += ". Distances in one plane say nothing of height, so such points need their 'height'"
         return advice
 
@@ -138,7 +139,7 @@ def solution(survey: Survey, free: bool, options: schema.Options, count: int) ->
         at = survey.coordinates(fit.x)
         at[:, :axes] = conventional(at[:, :axes])
         fit = adjusted(at)
-    return Solution(survey, fit, steps.defect, start.at, start.rivals)
+    return Solution(survey, fit, steps.defect, start.at, start.alternatives)
 
 
 def conventional_axes(survey: Survey) -> int:

@@ -40,6 +40,7 @@ class Survey:
 
     @property
     def axes(self) -> int:
+        """1 for heights, 2 for a plan, or 3."""
         return int(self.given.shape[1])
 
     @cached_property
@@ -49,17 +50,21 @@ class Survey:
 
     @cached_property
     def coordinate_count(self) -> int:
+        """How many of the parameters are coordinates."""
         return int((~self.fixed).sum())
 
     @cached_property
     def parameter_names(self) -> list[str]:
+        """Such as A.e and A.orientation."""
         letters = axis_names(self.axes)
         return [f"{self.names[p]}.{letters[axis]}" for p, axis in np.argwhere(~self.fixed)] + self.sets
 
     def of(self, *kinds: str) -> Mask:
+        """Which observations are of these kinds."""
         return np.isin(self.kinds, kinds)
 
     def coordinates(self, x: Array) -> Array:
+        """Every point's coordinates (points, axes), from the parameters."""
         at = self.given.copy()
         at[~self.fixed] = x[: self.coordinate_count]
         return at
@@ -121,10 +126,12 @@ def _bearing(line: Array) -> tuple[Array, Array]:
 
 
 def axis_names(axes: int) -> str:
+    """A letter for each axis: u, en or enu."""
     return "u" if axes == 1 else "enu"[:axes]
 
 
 def build(problem: schema.NetworkProblem) -> Survey:
+    """Check a network problem, and turn it into arrays."""
     observations = problem.observations
     named = (name for o in observations for name in (o.at, o.from_, o.to) if name is not None)
     names = list(dict.fromkeys([*problem.points, *named]))
@@ -141,8 +148,8 @@ def build(problem: schema.NetworkProblem) -> Survey:
     labels = []
     for k, o in enumerate(observations):
         if (axes == 1 and o.kind in ANGULAR) or (axes == 2 and o.kind == "height_difference"):
-            cure = "give the points three coordinates" if axes == 2 else "give the points east and north"
-            raise invalid(f"a network of {axes} axes has no {o.kind}; {cure}", f"observations.{k}.kind")
+            advice = "give the points three coordinates" if axes == 2 else "give the points east and north"
+            raise invalid(f"a network of {axes} axes has no {o.kind}; {advice}", f"observations.{k}.kind")
         extra = sets.setdefault((o.from_, o.set), len(sets)) if o.kind == "direction" else 0
         table.append((o.kind, index[o.at or o.from_], index[o.to], index[o.from_], extra, o.value))
         labels.append(f"{o.kind} {f'at {o.at} from ' if o.at else ''}{o.from_} to {o.to}")
