@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from navfilter.app.cli.options import Columns, Decimal
 from navfilter.app.cli.terminal import progress, tell, warn
+
+if TYPE_CHECKING:
+    from navfilter.app.formats.survey.sheet import Sheet
 
 ProblemFile = Annotated[
     Path,
@@ -25,6 +28,11 @@ Settings = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Any other key of the problem, such as `method=phase`."),
 ]
 TableType = Literal["network", "baseline", "fix", "line", "polynomial", "parametric"]
+
+
+def _warn_of(sheet: Sheet | None) -> None:
+    for sentence in sheet.warnings() if sheet else ():
+        warn(sentence)
 
 
 def adjust(
@@ -55,22 +63,27 @@ def adjust(
     decimal: Decimal = None,
 ) -> None:
     """Adjust a network, baseline, fix, curve or linear model by least squares, and print the report."""
-    from navfilter.app.cli import adjust_files as files
-    from navfilter.app.cli import adjust_report as report
-    from navfilter.app.cli import adjust_tables as tables
-    from navfilter.app.cli.adjust_network import read_points
+    from navfilter.app.cli import adjust_output as files
     from navfilter.app.formats.documents import dump_document, read_document
+    from navfilter.app.formats.survey import problems as tables
+    from navfilter.app.formats.survey.given import read
+    from navfilter.app.formats.survey.network import read_points
+    from navfilter.app.formats.survey.sheet import open_sheet
+    from navfilter.app.reports import text as report
     from navfilter.filters import adjustment
 
     files.check_outputs(output, save, beacons, [file, points], previous)
-    given = files.read(file, columns, decimal, lambda sheet: tables.problem(sheet, type_, degree))
+    given = read(file, columns, decimal, lambda sheet: tables.problem(sheet, type_, degree))
+    _warn_of(given.sheet)
     given.update(type=type_, degree=degree, axes=axes, save=save and True)
     given.update(previous=previous and read_document(previous))
     tables.set_sigmas(given.problem, sigma or [])
     if points:
-        given.update(points=read_points(files.open_sheet(points, None, decimal), given.problem))
+        sheet = open_sheet(points, None, decimal)
+        given.update(points=read_points(sheet, given.problem))
+        _warn_of(sheet)
     given.set(settings or [])
-    with given.blamed(), progress("Adjusting"):
+    with given.located(), progress("Adjusting"):
         result = adjustment.adjust(given.problem)
     contents = {output: files.rendered(output, result, report.main_table(result))} if output else {}
     if save:
@@ -102,19 +115,24 @@ def collocate(
     decimal: Decimal = None,
 ) -> None:
     """Split values into trend, signal and noise, and predict at new points and at rows with no value."""
-    from navfilter.app.cli import adjust_files as files
-    from navfilter.app.cli import adjust_report as report
-    from navfilter.app.cli import adjust_tables as tables
+    from navfilter.app.cli import adjust_output as files
+    from navfilter.app.formats.survey import problems as tables
+    from navfilter.app.formats.survey.given import read
+    from navfilter.app.formats.survey.sheet import open_sheet
+    from navfilter.app.reports import text as report
     from navfilter.filters import adjustment
 
     files.check_outputs(output, None, None, [file, at], None)
-    given = files.read(file, columns, decimal, lambda sheet: tables.field(sheet, sigma))
+    given = read(file, columns, decimal, lambda sheet: tables.field(sheet, sigma))
+    _warn_of(given.sheet)
     given.update(trend=trend, sigmas=None if given.sheet else sigma)
     tables.set_signal(given.problem, signal, variance, length)
     if at:
-        tables.add_new_points(given.problem, files.open_sheet(at, None, decimal))
+        sheet = open_sheet(at, None, decimal)
+        tables.add_new_points(given.problem, sheet)
+        _warn_of(sheet)
     given.set(settings or [])
-    with given.blamed(), progress("Collocating"):
+    with given.located(), progress("Collocating"):
         result = adjustment.collocate(given.problem)
     if output:
         files.write({output: files.rendered(output, result, report.field_table(result, given.problem))})

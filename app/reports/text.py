@@ -72,6 +72,7 @@ def main_table(result: Adjustment) -> Columns:
 
 
 def adjustment(result: Adjustment, problem: Mapping[str, Any]) -> str:
+    """The report that `navfilter adjust` prints."""
     facts: dict[str, object] = {"Method": result["method"]}
     if "datum" in result:
         defect = f", by inner constraints on a defect of {result['datum_defect']}"
@@ -152,6 +153,7 @@ def field_table(result: Collocation, problem: Mapping[str, Any]) -> Columns:
 
 
 def collocation(result: Collocation, problem: Mapping[str, Any]) -> str:
+    """The report that `navfilter collocate` prints."""
     signal = ", ".join(f"{k} {v}" for k, v in problem["signal"].items() if k in ("variance", "length"))
     facts: dict[str, object] = {"Signal": f"{problem['signal']['type']} {signal}".strip()}
     facts["Observations"] = len(problem["observations"])

@@ -6,7 +6,8 @@ from typing import get_args
 
 import numpy as np
 
-from navfilter.app.cli.adjust_sheet import (
+from navfilter.app.formats.header import Column, is_data, key_of
+from navfilter.app.formats.survey.sheet import (
     EAST,
     FLAGS,
     KINDS,
@@ -20,7 +21,6 @@ from navfilter.app.cli.adjust_sheet import (
     Sheet,
     optional,
 )
-from navfilter.app.formats.header import Column, is_data, key_of
 from navfilter.app.formats.table import Table
 from navfilter.filters.adjustment.arrays import listing
 from navfilter.filters.adjustment.schema import Kind
@@ -139,7 +139,6 @@ def read_points(sheet: Sheet, problem: Problem) -> Problem:
             raise table.fault(row, empty or table.columns[0], "a coordinate is missing")
         else:
             result[name] = {}
-    sheet.report_skipped()
     earlier = problem.get("points")
     return (
         result | {k: v for k, v in earlier.items() if k not in result}

@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from navfilter.app.cli.adjust_network import network, side_names
-from navfilter.app.cli.adjust_sheet import (
+from navfilter.app.formats.header import Column, key_of
+from navfilter.app.formats.survey.network import network, side_names
+from navfilter.app.formats.survey.sheet import (
     EAST,
     KINDS,
     LENGTHS,
@@ -22,7 +23,6 @@ from navfilter.app.cli.adjust_sheet import (
     Sheet,
     optional,
 )
-from navfilter.app.formats.header import Column, key_of
 from navfilter.app.formats.units import worth
 from navfilter.filters.errors import FilterError, quote
 
@@ -188,14 +188,15 @@ def field(sheet: Sheet, default_sigma: float | None) -> Problem:
 
 
 def add_new_points(problem: Problem, sheet: Sheet) -> None:
+    """Add a table's points to those at which a collocation predicts."""
     earlier = problem.get("new_points")
     problem["new_points"] = (earlier if isinstance(earlier, list) else []) + _places(
         sheet, _axes(sheet)
     ).tolist()
-    sheet.report_skipped()
 
 
 def set_signal(problem: Problem, shape: str | None, variance: float | None, length: float | None) -> None:
+    """Apply the options that describe a collocation's covariance function."""
     if "signal" not in problem and (variance is None or length is None):
         raise FilterError("bad_option", "the signal needs --variance and --length")
     signal = problem.setdefault("signal", {"type": "gaussian"})

@@ -1,0 +1,1 @@
+"""Reports of adjustments and collocations, for people to read."""
