@@ -12,12 +12,14 @@ from navfilter.filters.errors import FilterError, choices, quote
 
 
 def open_reader(model: Path, file: Path, columns: str | None, decimal: str | None) -> Reader:
+    """A reader of `file` for the model in the file `model`."""
     parsed = read_model(model)
     source = Source("standard input", sys.stdin.buffer.read()) if str(file) == "-" else Source.of(file)
     return Reader(parsed, source, columns, decimal)
 
 
 def field_names(fields: str | None) -> list[str] | None:
+    """The names that --fields lists, checked."""
     if fields is None:
         return None
     from navfilter.filters.outputs.estimates import FIELDS
@@ -30,6 +32,7 @@ def field_names(fields: str | None) -> list[str] | None:
 
 
 def refuse_to_overwrite(output: Path | None, *inputs: Path | None) -> None:
+    """Refuse an output that is also an input."""
     for path in filter(None, inputs):
         if output and str(output) != "-" and output.resolve() == path.resolve():
             raise FilterError("bad_option", f"writing {output} would replace {path}; choose another name")

@@ -23,10 +23,12 @@ def tell(text: str) -> None:
 
 
 def warn(text: str) -> None:
+    """Print a warning."""
     tell(f"warning: {text}")
 
 
 def complain(text: str) -> None:
+    """Print an error."""
     tell(f"error: {text}")
 
 

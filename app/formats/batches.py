@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from navfilter.app.formats.kinds import kinds_of, parse_id
+
 if TYPE_CHECKING:
     from navfilter.filters import Epochs, Model
 
@@ -101,6 +103,7 @@ class Rows:
         )
 
     def to_epochs(self, model: Model) -> Epochs:
+        """The epochs, checked against the model."""
         from navfilter.filters import Epochs
 
         return Epochs.from_rows(
@@ -111,23 +114,27 @@ class Rows:
         """The same epochs as a client sends them."""
         epochs: list[dict[str, Any]] = [{"t": t} for t in self.t.tolist()]
         rows = np.repeat(np.arange(len(self)), self.counts)
+        kinds = kinds_of(model)
+        meanings = [parse_id(id, kinds) for id in self.ids]
         for entry in range(len(self.value)):
-            kind, _, name = self.ids[self.index[entry]].partition(":")
-            epoch, value = epochs[rows[entry]], float(self.value[entry])
+            kind, component, beacon = meanings[self.index[entry]]
+            holder, key, value = epochs[rows[entry]], kind.key, float(self.value[entry])
             extra: dict[str, Any] = {}
             if self.sigma is not None and not np.isnan(self.sigma[entry]):
                 extra["sigma"] = float(self.sigma[entry])
             if self.at is not None and not np.isnan(self.at[entry, 0]):
                 extra["at"] = self.at[entry].tolist()
-            if kind in ("position", "velocity"):
-                vector = epoch.setdefault(kind, {"value": [None] * model.axes})
-                vector["value"][int(name)] = value
+            if kind.to_beacon:
+                holder, key = holder.setdefault(key, {}), beacon
+            if kind.shape == "axes":
+                vector = holder.setdefault(key, {"value": [None] * model.axes})
+                vector["value"][int(component)] = value
                 if extra:
-                    vector.setdefault("sigma", [None] * model.axes)[int(name)] = extra["sigma"]
-            elif kind == "distance":
-                epoch[kind] = {"value": value, **extra} if extra else value
-            else:
-                epoch.setdefault(kind + "s", {})[name] = {"value": value, **extra} if extra else value
+                    vector.setdefault("sigma", [None] * model.axes)[int(component)] = extra["sigma"]
+                continue
+            if kind.shape == "named":
+                holder, key = holder.setdefault(key, {}), component
+            holder[key] = {"value": value, **extra} if extra else value
         return epochs
 
 
@@ -140,20 +147,24 @@ class Objects:
 
     @classmethod
     def concat(cls, parts: Sequence[Objects]) -> Objects:
+        """Parts of one file, end to end."""
         return cls([e for part in parts for e in part.epochs], np.concatenate([p.lines for p in parts]))
 
     def __len__(self) -> int:
         return len(self.epochs)
 
     def take(self, chosen: Integers) -> Objects:
+        """The epochs at these places, in this order."""
         return Objects([self.epochs[place] for place in chosen.tolist()], self.lines[chosen])
 
     def to_epochs(self, model: Model) -> Epochs:
+        """The epochs, checked against the model."""
         from navfilter.filters import Epochs
 
         return Epochs.from_dicts(model, self.epochs)
 
     def to_dicts(self, model: Model) -> list[dict[str, Any]]:
+        """The same epochs as a client sends them."""
         return self.epochs
 
 

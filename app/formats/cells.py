@@ -40,11 +40,13 @@ class Table:
         return len(self.lines)
 
     def take(self, mask: Sequence[bool] | NDArray[np.bool_]) -> Table:
+        """The rows that `mask` keeps."""
         chosen = np.asarray(mask, dtype=bool)
         return replace(self, lines=self.lines[chosen], _cells=self._cells.filter(pl.Series(chosen)))
 
     @staticmethod
     def concat(chunks: Sequence[Table]) -> Table:
+        """Chunks of one table, end to end."""
         lines = np.concatenate([chunk.lines for chunk in chunks])
         return replace(chunks[0], lines=lines, _cells=pl.concat([chunk._cells for chunk in chunks]))
 
@@ -59,6 +61,7 @@ class Table:
         return None
 
     def require(self, *names: str) -> Column:
+        """As `find`, but a missing column is an error."""
         if (column := self.find(*names)) is None:
             raise self.source.fault(
                 f"no column is called {quote(names[0])}: {self.describe()}; name it in the header"
@@ -66,12 +69,14 @@ class Table:
         return column
 
     def describe(self) -> str:
+        """The columns' names, for a message."""
         names = [column.name[:30] for column in self.columns if column.name]
         if not names:
             return f"the table has {len(self.columns)} columns and no header"
         return f"the columns are {', '.join(names[:12])}{', ...' if len(names) > 12 else ''}"
 
     def fault(self, row: int, column: Column, message: str, code: str = "bad_file") -> FilterError:
+        """An error that names a cell's line and column."""
         name = quote(column.name) if column.name else column.place + 1
         return FilterError(code, f"{self.source.name}, line {self.lines[row]}, column {name}: {message}")
 
@@ -80,6 +85,7 @@ class Table:
         return self._cells.to_series(column.place).str.strip_chars().fill_null("")
 
     def texts(self, column: Column) -> list[str]:
+        """A column's cells as a list, with accents composed."""
         return self.cells(column).str.normalize("NFC").to_list()
 
     def numbers(self, column: Column, kind: str | None = None, unit: str | None = None) -> Floats:

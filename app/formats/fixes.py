@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
     from navfilter.filters import Model
 
+POSITION, VELOCITY = "position", "velocity"  # the two kinds that a fix holds
 _BATCH = 8192
 
 
@@ -36,12 +37,14 @@ class Fix:
 
 
 def check_frame(model: Model, source: Source) -> None:
+    """Refuse latitudes and longitudes for a model that is not on the Earth."""
     if model.frame == "local" or model.axes < 2:
         cure = 'give the model 2 or 3 axes and "frame": "geodetic" (or "ecef", or an EPSG code)'
         raise source.fault(f"the file holds latitudes and longitudes; {cure}", code="wrong_frame")
 
 
 def fix_batches(fixes: Iterable[Fix], model: Model, source: Source, notes: Notes) -> Iterator[Rows]:
+    """The fixes as epochs, a batch at a time."""
     stream = iter(fixes)
     while batch := list(itertools.islice(stream, _BATCH)):
         check_frame(model, source)
@@ -62,7 +65,7 @@ def positions(model: Model, fixes: Floats, sigma: Floats, source: Source, notes:
         up = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)
         axes = np.stack([east, np.cross(up, east), up], axis=1)
         sigma = np.linalg.norm(axes * sigma[:, :, None], axis=1)
-    return {f"position:{axis}": (value[:, axis], sigma[:, axis]) for axis in range(model.axes)}
+    return {f"{POSITION}:{axis}": (value[:, axis], sigma[:, axis]) for axis in range(model.axes)}
 
 
 def coordinates(model: Model, fixes: Floats, source: Source, notes: Notes) -> Floats:
@@ -89,7 +92,7 @@ def velocities(model: Model, velocity: Floats, notes: Notes) -> Observed:
     if model.frame == "ecef":
         notes.remark("speed and course were not used, since an ecef model needs the vertical velocity too")
         return {}
-    return {f"velocity:{axis}": (velocity[:, axis], None) for axis in range(2)}
+    return {f"{VELOCITY}:{axis}": (velocity[:, axis], None) for axis in range(2)}
 
 
 def _on_grid(frame: str, lat: Floats, lon: Floats) -> Floats:

@@ -77,6 +77,7 @@ def write_flight(flight: Flight, control: Floats) -> bytes:
 
 
 def write_disturbance(flight: Flight, result: Disturbance) -> bytes:
+    """The gravity disturbance along the flight, as CSV."""
     columns = {"t": flight.t, **dict(zip(PARTS["position"], flight.position.T, strict=True))}
     for name, values in {
         "dg": result.value,

@@ -31,6 +31,7 @@ class Column:
 
     @cached_property
     def key(self) -> str:
+        """The name as `key_of` spells it."""
         return key_of(self.name)
 
     @classmethod
@@ -44,11 +45,11 @@ class Column:
             return cls(place, match[1], None if unit in ("", "-") else unit)
         for gap in re.finditer(r",? in |, | ?/ ?|[ _]", text):
             name, unit = text[: gap.start()], text[gap.end() :]
-            # In sigma_h and pos_d, the letter is an axis.
+            # In sigma_h, pos_d and range_c, the letter is an axis or a name.
             if (
                 name
                 and units.is_unit(unit)
-                and (unit.lower() not in ("h", "d") or key_of(name) in ("t", "time"))
+                and (unit.lower() not in ("h", "d", "c", "pa", "mb") or key_of(name) in ("t", "time"))
             ):
                 return cls(place, name, unit)
         return cls(place, text)
@@ -56,6 +57,8 @@ class Column:
 
 @dataclass(frozen=True)
 class Header:
+    """A table's columns, and where its header and its data begin."""
+
     columns: list[Column]
     at: int | None  # its row, if the table has one
     body: int  # the first row after the header and its units
@@ -71,6 +74,7 @@ def trimmed(row: Sequence[str]) -> list[str]:
 
 
 def is_data(row: Sequence[str]) -> bool:
+    """Whether a row holds a value and is no comment."""
     return any(map(looks_like_value, row)) and not COMMENT.match(row[0])
 
 

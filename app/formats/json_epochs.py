@@ -17,6 +17,7 @@ _WHOLE_LINE = re.compile(r"\s*+(?:(?:#|//).*\s*)*+[\[{].*[\]}],?[ \t]*\n\s*[\[{#
 
 
 def read_json(source: Source, notes: Notes) -> Iterator[Objects]:
+    """A file's epochs. JSON Lines are read a block at a time."""
     opening = source.opening()
     in_lines = source.name.lower().endswith((".jsonl", ".ndjson")) and re.match(r"\s*\{.*\}", opening)
     if in_lines or (_WHOLE_LINE.match(opening) and not re.match(r"\s*\[.*\},\s*\n", opening)):

@@ -49,6 +49,7 @@ class Pipe:
         self.warnings = self._notes.sentences
 
     def numbered(self) -> Iterator[Numbered]:
+        """Each epoch as it arrives, with its line."""
         arriving = _arrivals(self._descriptor)
         start = bytearray()
         for data in arriving:

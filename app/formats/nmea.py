@@ -55,6 +55,7 @@ class Decoder:
         self.count = 0
 
     def fixes(self, lines: Iterable[str]) -> Iterator[Fix]:
+        """The fixes of a whole log."""
         for line, text in enumerate(lines, 1):
             yield from self.push(text, line)
         yield from self.finish()
@@ -83,6 +84,7 @@ class Decoder:
         return self.finish() if self._cycle and self._cycle.located else []
 
     def finish(self) -> list[Fix]:
+        """The log has ended: return every fix that is still held."""
         return self._close() + self.release()
 
     def _read(self, sentence: str, line: int, done: list[Fix]) -> None:

@@ -106,6 +106,7 @@ class Reader:
             yield from zip(part.lines.tolist(), part.to_dicts(self.model), strict=True)
 
     def epochs(self) -> Epochs:
+        """Every epoch, in order of time, checked against the model."""
         return self._epochs(self.whole())
 
     def replay(self, smooth: bool = False) -> Estimates:

@@ -57,12 +57,15 @@ class Source:
 
     @classmethod
     def of(cls, file: Source | Path) -> Source:
+        """A path as a source."""
         return file if isinstance(file, Source) else cls(str(file), file)
 
     def open(self) -> IO[bytes]:
+        """The bytes, from the start."""
         return self._content.open("rb") if isinstance(self._content, Path) else io.BytesIO(self._content)
 
     def head(self, size: int = 1 << 16) -> bytes:
+        """The first bytes."""
         with self.open() as file:
             return file.read(size)
 
@@ -89,6 +92,7 @@ class Source:
                     yield tidy(text)
 
     def lines(self) -> Iterator[str]:
+        """The lines, without their ends."""
         for block in self.blocks():
             yield from block.split("\n")[:-1]
 
@@ -102,6 +106,7 @@ class Source:
         return tidy(self.head().decode(self._encoding(), "replace"))
 
     def fault(self, message: str, line: int | None = None, code: str = "bad_file") -> FilterError:
+        """An error that names the file and the line."""
         return FilterError(code, f"{self.name}{f', line {line}' if line else ''}: {message}")
 
     def _encoding(self) -> str:
@@ -164,9 +169,11 @@ class Notes:
         self._skipped[what, why] = (before + count, first)
 
     def remark(self, sentence: str) -> None:
+        """Note something that was assumed. Each sentence is kept once."""
         self._remarks[sentence] = None
 
     def sentences(self) -> list[str]:
+        """The warnings, each beginning with the file's name."""
         return [f"{self._name}: {sentence}" for sentence in self._sentences()]
 
     def with_cause(self, message: str) -> str:

@@ -48,10 +48,12 @@ class Reading:
     decimal: str | None = None
 
     def header(self, rows: Sequence[Sequence[str]]) -> Header:
+        """The header among a table's first rows."""
         paired = re.findall("=([^,]*[^,\\d][^,]*)", (self.columns or "")[:10_000])
         return find_header(rows, {key_of(n) for n in (*self.expect, *paired)}, {key_of(n) for n in self.keep})
 
     def named(self, header: Header) -> list[Column]:
+        """The header's columns, renamed as `columns` says."""
         if not self.columns:
             return header.columns
         return rename(header.columns, self.columns, {key_of(n) for n in (*self.expect, *self.keep)})

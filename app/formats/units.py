@@ -1,4 +1,4 @@
-"""Units that a table may use, and their worth in metres, seconds and degrees."""
+"""Units that a table may use, and their worth in metres, seconds, degrees, °C, hPa and percent."""
 
 from __future__ import annotations
 
@@ -51,6 +51,20 @@ _WORTH: dict[str, dict[str, Fraction | int]] = {
         "mph": Fraction(1609344, 3600000),
         "ft/s": Fraction(3048, 10000),
     },
+    "turn rate": {
+        "deg/s °/s dps": 1,
+        "deg/min °/min": Fraction(1, 60),
+        "rad/s": Fraction(math.degrees(1)),
+    },
+    "temperature": {"°c degc celsius c": 1},
+    "pressure": {
+        "hpa mbar mb": 1,
+        "pa": Fraction(1, 100),
+        "kpa": 10,
+        "mmhg torr": Fraction(101325, 76000),
+        "inhg": Fraction(338639, 10000),
+    },
+    "humidity": {"% percent %rh": 1},
     "acceleration": {
         "m/s2 m/s^2": 1,
         "gal": Fraction(1, 100),
@@ -72,6 +86,7 @@ def worth(unit: str, kind: str) -> Fraction | None:
 
 
 def is_unit(text: str) -> bool:
+    """Whether this is a unit of any kind."""
     return any(worth(text, kind) for kind in _UNITS)
 
 

@@ -51,7 +51,7 @@ def _text(cell: object) -> str:
 def _within_limits(source: Source) -> io.BytesIO:
     """The workbook packed again from the parts that were measured, so that no stated size can mislead."""
     packed = io.BytesIO()
-    gauge = _Gauge(source)
+    sizes = _SizeCheck(source)
     try:
         with source.open() as file, zipfile.ZipFile(file) as archive, zipfile.ZipFile(packed, "w") as copy:
             parts = {p.filename: p for p in archive.infolist() if p.filename.endswith((".xml", ".rels"))}
@@ -59,13 +59,13 @@ def _within_limits(source: Source) -> io.BytesIO:
                 raise source.fault(
                     "this is an archive, but not an xlsx workbook; save the table as xlsx or CSV"
                 )
-            gauge.grow(sum(part.file_size for part in parts.values()))
+            sizes.grow(sum(part.file_size for part in parts.values()))
             for name in sorted(parts, key=lambda name: "sharedstrings" not in name.lower()):
                 if parts[name].compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                     raise source.fault(_DAMAGED)
                 with archive.open(parts[name]) as part:
                     content = part.read(parts[name].file_size)
-                gauge.measure(content)
+                sizes.measure(content)
                 copy.writestr(name, content)
     except FilterError:
         raise
@@ -84,7 +84,7 @@ def _within_limits(source: Source) -> io.BytesIO:
     return packed
 
 
-class _Gauge:
+class _SizeCheck:
     """Adds up what a reader would hold: each sheet's whole rectangle, and shared text once for each use."""
 
     def __init__(self, source: Source) -> None:

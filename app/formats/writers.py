@@ -40,6 +40,7 @@ class Run:
     fields: Collection[str] | None = None
 
     def small_pieces(self) -> Iterator[Estimates]:
+        """The estimates in pieces that are small enough to turn into JSON."""
         for piece in self.pieces:
             yield from (piece[start : start + _PIECE] for start in range(0, len(piece), _PIECE))
 
@@ -65,6 +66,7 @@ def check(kind: str, model: Model) -> None:
 
 
 def write(kind: str, run: Run, file: IO[bytes]) -> None:
+    """Write a run in the format `kind`, a key of `MEDIA_TYPES`."""
     check(kind, run.model)
     {"csv": _csv, "json": _json, "geojson": _geojson, "gpx": _gpx}[kind](run, file)
 

@@ -8,6 +8,8 @@ from navfilter.app.formats.source import Source
 
 
 def parser_for(source: Source) -> expat.XMLParserType:
+    """A parser that refuses entity declarations."""
+
     def refuse(*declaration: object) -> None:
         message = "the XML declares entities or defaults, which are not accepted; remove its DOCTYPE"
         raise source.fault(message, parser.CurrentLineNumber)

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from navfilter.app.formats.batches import Rows
+from navfilter.app.formats.kinds import kinds_of
 from navfilter.app.formats.source import Notes, Source
 from navfilter.app.formats.table import Reading, read_chunks
 from navfilter.app.formats.tabular.long import long_rows
-from navfilter.app.formats.tabular.roles import NAMES, Roles
+from navfilter.app.formats.tabular.roles import Roles, known_names
 from navfilter.app.formats.tabular.wide import wide_rows
 
 if TYPE_CHECKING:
@@ -20,8 +21,10 @@ def read_rows(
     model: Model, source: Source, notes: Notes, columns: str | None, decimal: str | None
 ) -> Iterator[Rows]:
     """A table's rows, chunk by chunk, in the file's order."""
-    prefixed = [f"{prefix}_{name}" for name in model.beacons for prefix in ("range", "bearing", "sigma")]
-    reading = Reading(NAMES, [*model.beacons, *prefixed], columns, decimal)
+    kinds = kinds_of(model)
+    prefixes = [part.columns[0] for kind in kinds.values() if kind.to_beacon for part in kind.components]
+    prefixed = [f"{prefix}_{name}" for name in model.beacons for prefix in (*prefixes, "sigma")]
+    reading = Reading(known_names(kinds), [*model.beacons, *prefixed], columns, decimal)
     for table in read_chunks(source, reading, notes):
         roles = Roles(model, table)
         t = roles.times()

@@ -1,4 +1,4 @@
-"""Long tables: t, beacon, and a range, pseudorange or bearing, with an optional sigma and place."""
+"""Long tables: t, beacon, and what was measured to it, with an optional sigma and place."""
 
 from __future__ import annotations
 
@@ -11,36 +11,53 @@ from numpy.typing import NDArray
 from navfilter.app.formats.batches import Floats, Integers, Observed, Rows
 from navfilter.app.formats.fixes import coordinates
 from navfilter.app.formats.header import Column
-from navfilter.app.formats.tabular.roles import BEACON, DISTANCE, EAST, LAT, LON, NORTH, TO_BEACON, UP, Roles
+from navfilter.app.formats.kinds import EAST, NORTH, UP, Component, Kind
+from navfilter.app.formats.tabular.roles import BEACON, LAT, LON, Roles
 from navfilter.filters.errors import choices, quote
 
 
 def long_rows(roles: Roles, t: Floats) -> Rows | None:
     """The rows, or None if the table is not long."""
-    names = {kind: [kind] for kind in TO_BEACON}
-    if roles.model.beacons and not roles.declared("distance"):
-        names["range"] += DISTANCE
-    found = [kind for kind in TO_BEACON if roles.find(*names[kind])]
-    if not found or (beacon := roles.claim(*BEACON)) is None:
+    chosen = _measured(roles)
+    beacon = roles.find(*BEACON)
+    # With one beacon, such as a total station, a kind with several components needs no column to name it.
+    lone = len(roles.model.beacons) == 1 and any(kind.shape == "named" for kind, _ in chosen)
+    if not chosen or not (beacon or lone):
         return None
-    kinds = [kind for kind in found if roles.declared(kind)] or found[:1]
-    observed: Observed = {
-        kind: (
-            roles.numbers(roles.claim(*names[kind]), TO_BEACON[kind]),
-            roles.sigma(TO_BEACON[kind], names[kind], plain=kind == kinds[0]),
-        )
-        for kind in kinds
-    }
+    roles.claim(*BEACON)
+    observed: Observed = {}
+    parts = []
+    for kind, part in chosen:
+        names = roles.names(kind, part)
+        if column := roles.claim(*names):
+            values = roles.numbers(column, part.unit)
+            observed[kind.id(part)] = values, roles.sigma(part.unit, names, plain=not observed)
+            parts.append((kind, part))
     rows = Rows.from_columns(t, roles.table.lines, observed)
     at = _places(roles)
-    beacons, which = _beacons(roles, beacon, rows.counts > 0, at)
+    if beacon:
+        beacons, which = _beacons(roles, beacon, rows.counts > 0, at)
+    else:
+        beacons, which = list(roles.model.beacons), np.zeros(len(t), dtype=np.int64)
     return replace(
         rows,
-        ids=[f"{kind}:{name}" for name in beacons for kind in kinds],
-        index=np.repeat(which, rows.counts) * len(kinds) + rows.index,
+        ids=[kind.id(part, name) for name in beacons for kind, part in parts],
+        index=np.repeat(which, rows.counts) * len(parts) + rows.index,
         at=None if at is None else np.repeat(at, rows.counts, axis=0),
         joins=True,
     )
+
+
+def _measured(roles: Roles) -> list[tuple[Kind, Component]]:
+    """What the table holds of the declared kinds; failing those, of the first kind with the most columns."""
+    found = [
+        [(kind, part) for part in kind.components if roles.find(*roles.names(kind, part))]
+        for kind in roles.kinds.values()
+        if kind.to_beacon
+    ]
+    declared = [(kind, part) for parts in found for kind, part in parts if kind.declared]
+    whole = [parts for parts in found if parts and len(parts) == len(parts[0][0].components)]
+    return declared or max(whole, key=len, default=[])
 
 
 def _beacons(

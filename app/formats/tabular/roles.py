@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +13,7 @@ from navfilter.app.formats import units
 from navfilter.app.formats.batches import Floats
 from navfilter.app.formats.fixes import check_frame
 from navfilter.app.formats.header import Column, key_of
+from navfilter.app.formats.kinds import EAST, NORTH, UP, Component, Kind, kinds_of
 from navfilter.app.formats.table import Table
 from navfilter.filters.errors import quote
 
@@ -23,24 +24,23 @@ if TYPE_CHECKING:
 TIME = ("t", "time", "timestamp", "time_stamp", "datetime", "date_time", "date/time", "time_utc", "utc")
 BEACON = ("beacon", "anchor", "satellite", "beacon_id", "anchor_id", "sat", "sv", "prn", "station", "id")
 SIGMA = ("sigma", "sd", "std", "stdev", "σ")
-DISTANCE = ("distance", "dist", "slope_distance")
-EAST, NORTH = ("e", "east", "easting", "x"), ("n", "north", "northing", "y")
-UP = ("u", "up", "z", "height", "h", "altitude", "alt", "elevation", "ele")
 LAT, LON = ("lat", "latitude"), ("lon", "long", "lng", "longitude")
-VELOCITY = (("ve", "vx", "velocity"), ("vn", "vy"), ("vu", "vz"))
 SPEED, COURSE = ("speed", "sog"), ("course", "cog")
-TO_BEACON = {"range": "length", "pseudorange": "length", "bearing": "angle"}  # and the kind of its unit
 
-NAMES = frozenset(("date", "position", *TO_BEACON)).union(
-    TIME, BEACON, SIGMA, DISTANCE, EAST, NORTH, UP, LAT, LON, *VELOCITY, SPEED, COURSE
-)
+
+def known_names(kinds: Mapping[str, Kind]) -> frozenset[str]:
+    """The keys of all the columns that have a role."""
+    observed = (name for kind in kinds.values() for part in kind.components for name in part.columns)
+    return frozenset(("date", *map(key_of, observed))).union(
+        TIME, BEACON, SIGMA, EAST, NORTH, UP, LAT, LON, SPEED, COURSE
+    )
 
 
 class Roles:
     """One chunk of a table. A column goes to the first role that claims it, and the rest are reported."""
 
     def __init__(self, model: Model, table: Table) -> None:
-        self.model, self.table = model, table
+        self.model, self.table, self.kinds = model, table, kinds_of(model)
         self.free = dict.fromkeys(column for column in table.columns if column.name)
         self._by_key: dict[str, list[Column]] = {}
         for column in self.free:
@@ -67,12 +67,22 @@ class Roles:
         return None
 
     def claim(self, *keys: str) -> Column | None:
+        """The same, and no other role can have it."""
         if column := self.find(*keys):
             del self.free[column]
         return column
 
-    def declared(self, kind: str) -> bool:
-        return getattr(self.model.sensors, kind) is not None
+    def names(self, kind: Kind, component: Component) -> list[str]:
+        """The keys that a component's column may have. One that two kinds share goes to the declared kind."""
+        taken = {
+            name
+            for other in self.kinds.values()
+            if other is not kind and (other.declared or not (other.to_beacon or self.model.beacons))
+            for part in other.components
+            for name in part.columns[: 1 if other.to_beacon else None]
+        }
+        own, *synonyms = component.columns
+        return [key_of(name) for name in (own, *(n for n in synonyms if not (kind.to_beacon and n in taken)))]
 
     def beacon(self, text: str) -> str | None:
         """The model's beacon of this name, in any letter case if that leaves no doubt."""
@@ -81,10 +91,12 @@ class Roles:
         return self._spellings.get(key_of(text)) or self._spellings.get(_as_number(text))
 
     def refuse(self, bad: NDArray[np.bool_], column: Column, message: str, code: str = "bad_file") -> None:
+        """Raise for the first row that is `bad`, if any is."""
         if bad.any():
             raise self.table.fault(int(bad.argmax()), column, message, code)
 
     def report_unused(self) -> None:
+        """Note the columns that no role has claimed."""
         if names := [quote(column.name) for column in self.free]:
             self.table.notes.remark(
                 f"columns not used: {', '.join(names[:10])}{', ...' if names[10:] else ''}"
@@ -168,6 +180,7 @@ class Roles:
         return np.column_stack(values)
 
     def check_metres(self) -> None:
+        """Refuse coordinates in metres for a geodetic model."""
         if self.model.frame == "geodetic":
             message = "the model is geodetic, and the table is in metres"
             cure = "name the columns lat and lon, or change the model's frame"

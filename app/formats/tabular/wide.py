@@ -1,4 +1,4 @@
-"""Wide tables: t, and a column for each beacon, distance, coordinate or velocity.
+"""Wide tables: t, and a column for each beacon, reading, coordinate or input.
 
 A plain `sigma` column goes with the first kind of observation that is read.
 """
@@ -12,57 +12,24 @@ import numpy as np
 
 from navfilter.app.formats import fixes, units
 from navfilter.app.formats.batches import Floats, Observed, Rows
-from navfilter.app.formats.header import Column
-from navfilter.app.formats.tabular.roles import (
-    COURSE,
-    DISTANCE,
-    EAST,
-    LAT,
-    LON,
-    NAMES,
-    NORTH,
-    SPEED,
-    TO_BEACON,
-    UP,
-    VELOCITY,
-    Roles,
-)
+from navfilter.app.formats.header import Column, key_of
+from navfilter.app.formats.kinds import EAST, NORTH, UP, Component, Kind
+from navfilter.app.formats.tabular.roles import COURSE, LAT, LON, SPEED, Roles, known_names
 from navfilter.filters.errors import quote
 
 
 def wide_rows(roles: Roles, t: Floats) -> Rows:
-    """Beacons, and each other kind that the model has a sensor for; failing those, the first there is."""
+    """Beacons, and each other kind that the model declares; failing those, the first there is."""
     model, table = roles.model, roles.table
     observed = _to_beacons(roles)
-    position = (EAST, NORTH, UP) if model.axes > 1 else (("position", *EAST, *UP),)
-    present = {
-        "distance": roles.find(*DISTANCE),
-        "position": roles.find(*position[0], *LAT),
-        "velocity": roles.find(*VELOCITY[0])
-        or (model.axes > 1 and roles.find(*SPEED) and roles.find(*COURSE)),
-    }
-    found = [kind for kind, column in present.items() if column]
-    kinds = [kind for kind in found if roles.declared(kind)] or ([] if observed else found[:1])
-
-    if "distance" in kinds:
-        distance = roles.numbers(roles.claim(*DISTANCE), "length")
-        observed["distance"] = distance, roles.sigma("length", DISTANCE, plain=not observed)
-    if "position" in kinds:
-        if roles.find(*LAT) and (model.frame == "geodetic" or not roles.find(*EAST)):
+    found = [kind for kind in roles.kinds.values() if not kind.to_beacon and _is_present(roles, kind)]
+    for kind in [kind for kind in found if kind.declared] or ([] if observed else found[:1]):
+        if _is_fix(roles, kind):
             observed |= _geodetic(roles, plain=not observed)
+        elif _is_speed_and_course(roles, kind):
+            observed |= _speed_and_course(roles)
         else:
-            roles.check_metres()
-            observed |= _vector(roles, "position", position, "length", plain=not observed)
-    if "velocity" in kinds and roles.find(*VELOCITY[0]):
-        observed |= _vector(roles, "velocity", VELOCITY, "speed", plain=not observed)
-    elif "velocity" in kinds:
-        speed, course = (
-            roles.numbers(roles.claim(*SPEED), "speed"),
-            roles.numbers(roles.claim(*COURSE), "angle"),
-        )
-        velocity = np.column_stack([speed * np.sin(np.radians(course)), speed * np.cos(np.radians(course))])
-        observed |= fixes.velocities(model, velocity, table.notes)
-
+            observed |= _components(roles, kind, plain=not observed)
     if not observed:
         wanted = ", ".join([*list(model.beacons)[:5], "distance", "e and n", "lat and lon"])
         cure = f"name columns {wanted}, or beacon and range, in the header or with --columns"
@@ -70,34 +37,79 @@ def wide_rows(roles: Roles, t: Floats) -> Rows:
     return Rows.from_columns(t, table.lines, observed)
 
 
+def _is_present(roles: Roles, kind: Kind) -> bool:
+    parts = kind.components[: 1 if kind.shape == "axes" else None]
+    return (
+        any(roles.find(*roles.names(kind, part)) for part in parts)
+        or _is_fix(roles, kind)
+        or _is_speed_and_course(roles, kind)
+    )
+
+
+def _is_fix(roles: Roles, kind: Kind) -> bool:
+    """Whether this is the position, and it comes as a latitude and longitude."""
+    return bool(
+        kind.name == fixes.POSITION
+        and roles.find(*LAT)
+        and (roles.model.frame == "geodetic" or not roles.find(*EAST))
+    )
+
+
+def _is_speed_and_course(roles: Roles, kind: Kind) -> bool:
+    """Whether this is the velocity, and it comes as a speed and a course."""
+    return bool(
+        kind.name == fixes.VELOCITY
+        and len(kind.components) > 1
+        and not roles.find(*kind.components[0].columns)
+        and roles.find(*SPEED)
+        and roles.find(*COURSE)
+    )
+
+
 def _to_beacons(roles: Roles) -> Observed:
-    found = {column: role for column in roles.free if (role := _kind_and_beacon(roles, column))}
-    kinds = [kind for kind in TO_BEACON if any(kind == role[0] for role in found.values())]
+    kinds = [kind for kind in roles.kinds.values() if kind.to_beacon]
+    kinds.sort(key=lambda kind: kind.shape == "scalar" or not kind.declared)
+    words: dict[str, tuple[Kind, Component]] = {}
+    for kind in kinds:
+        for part in kind.components:
+            words = dict.fromkeys(part.columns, (kind, part)) | words
+    reserved = known_names(roles.kinds) if roles.kinds[fixes.POSITION].declared else frozenset()
+    found = {c: role for c in roles.free if (role := _role_and_beacon(roles, c, kinds, words, reserved))}
+    first = next((kind for kind in kinds if any(kind is role[0] for role in found.values())), None)
     observed: Observed = {}
-    for column, (kind, name) in found.items():
-        if f"{kind}:{name}" in observed:
-            raise roles.table.source.fault(f"two columns hold the {kind} to {quote(name)}; rename one")
+    for column, (kind, part, name) in found.items():
+        if kind.id(part, name) in observed:
+            raise roles.table.source.fault(
+                f"two columns hold the {part.columns[0]} to {quote(name)}; rename one"
+            )
         del roles.free[column]
-        first = kind == kinds[0]
-        sigma = roles.sigma(TO_BEACON[kind], [column.name, *([name] if first else []), kind], plain=first)
-        observed[f"{kind}:{name}"] = roles.numbers(column, TO_BEACON[kind]), sigma
+        plain = kind is first and part is kind.components[0]
+        sigma = roles.sigma(part.unit, [column.name, *([name] if plain else []), part.columns[0]], plain)
+        observed[kind.id(part, name)] = roles.numbers(column, part.unit), sigma
     return observed
 
 
-def _kind_and_beacon(roles: Roles, column: Column) -> tuple[str, str] | None:
-    """What a column such as A, range_A or "A bearing" holds."""
-    coordinate = column.key in NAMES and column.name not in roles.model.beacons and roles.declared("position")
-    if not coordinate and (name := roles.beacon(column.name)):
-        if column.unit and units.worth(column.unit, "angle"):
-            return "bearing", name
-        return next((kind for kind in TO_BEACON if roles.declared(kind)), "range"), name
-    word = f"(?P<kind>{'|'.join((*TO_BEACON, *DISTANCE))})s?"
+def _role_and_beacon(
+    roles: Roles,
+    column: Column,
+    kinds: Sequence[Kind],
+    words: dict[str, tuple[Kind, Component]],
+    reserved: frozenset[str],
+) -> tuple[Kind, Component, str] | None:
+    """What a column such as A, range_A or "A bearing" holds. `reserved` keys are no beacon's other spelling."""
+    if (column.key not in reserved or column.name in roles.model.beacons) and (
+        name := roles.beacon(column.name)
+    ):
+        scalars = [kind for kind in kinds if kind.shape == "scalar"]
+        fitting = [k for k in scalars if column.unit and units.worth(column.unit, k.components[0].unit)]
+        kind = next((kind for kind in fitting or scalars if kind.declared), (fitting or scalars)[0])
+        return kind, kind.components[0], name
+    word = f"(?P<word>{'|'.join(map(re.escape, words))})s?"
     for pattern in (f"{word}[ _.:-]+(?:to[ _])?(?P<name>.+)", f"(?P<name>.+?)[ _.:-]{word}"):
         if (match := re.fullmatch(pattern, column.name, re.IGNORECASE)) and (
             name := roles.beacon(match["name"])
         ):
-            kind = match["kind"].lower()
-            return kind if kind in TO_BEACON else "range", name
+            return *words[key_of(match["word"])], name
     return None
 
 
@@ -109,12 +121,25 @@ def _claim_axes(roles: Roles, axes: Sequence[Sequence[str]]) -> list[Column | No
     return columns
 
 
-def _vector(roles: Roles, kind: str, axes: Sequence[Sequence[str]], unit: str, plain: bool) -> Observed:
+def _components(roles: Roles, kind: Kind, plain: bool) -> Observed:
+    """Each component that has a column."""
+    names = [roles.names(kind, part) for part in kind.components]
+    if kind.name == fixes.POSITION:
+        roles.check_metres()
+    columns = _claim_axes(roles, names) if kind.shape == "axes" else [roles.claim(*own) for own in names]
+    plain = plain and kind.shape != "named"  # its components may differ in their units
     return {
-        f"{kind}:{axis}": (roles.numbers(column, unit), roles.sigma(unit, [*axes[axis], kind], plain))
-        for axis, column in enumerate(_claim_axes(roles, axes))
+        kind.id(part): (roles.numbers(column, part.unit), roles.sigma(part.unit, [*own, kind.name], plain))
+        for part, own, column in zip(kind.components, names, columns, strict=True)
         if column
     }
+
+
+def _speed_and_course(roles: Roles) -> Observed:
+    speed = roles.numbers(roles.claim(*SPEED), "speed")
+    course = np.radians(roles.numbers(roles.claim(*COURSE), "angle"))
+    velocity = np.column_stack([speed * np.sin(course), speed * np.cos(course)])
+    return fixes.velocities(roles.model, velocity, roles.table.notes)
 
 
 def _geodetic(roles: Roles, plain: bool) -> Observed:
@@ -122,6 +147,6 @@ def _geodetic(roles: Roles, plain: bool) -> Observed:
     places = roles.fixes([*_claim_axes(roles, (LAT, LON, UP)), None, None][:3])
     sigma = np.full(places.shape, np.nan)
     for axis, names in enumerate(((*EAST, *LON), (*NORTH, *LAT), UP)[: roles.model.axes]):
-        if (stated := roles.sigma("length", [*names, "position"], plain)) is not None:
+        if (stated := roles.sigma("length", [*names, fixes.POSITION], plain)) is not None:
             sigma[:, axis] = stated
     return fixes.positions(roles.model, places, sigma, table.source, table.notes)
