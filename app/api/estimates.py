@@ -25,8 +25,9 @@ from navfilter.app.api.queries import Ahead, Id, Paging, Trimmed
 from navfilter.app.api.rendering import FILE_TYPES, check_size, render
 from navfilter.app.formats import writers
 from navfilter.app.sessions import Session, pace
+from navfilter.app.sessions.folding import usable
 from navfilter.app.settings import Settings
-from navfilter.filters import Epochs, FilterError, Model, Track, replay
+from navfilter.filters import Epochs, Estimates, FilterError, Model, Track, replay
 
 router = APIRouter(prefix="/v1/sessions/{id}", tags=["estimates"])
 
@@ -112,10 +113,20 @@ async def _refiltered(request: Request, session: Session, query: Paging) -> Resp
 def _refilter(
     model: Model, start: bytes | None, chunks: list[bytes], query: Paging, settings: Settings
 ) -> Reply:
-    parts = [Epochs.from_dicts(model, orjson.loads(b"[%b]" % chunk)) for chunk in chunks or [b""]]
-    epochs = Epochs.concat(parts)
-    check_size(model, len(epochs), settings)
-    estimates = Track.restore(model, start).run(epochs) if start else replay(model, epochs, smooth=True)
+    def filtered(epochs: Epochs) -> Estimates:
+        check_size(model, len(epochs), settings)
+        return track.run(epochs) if start else replay(model, epochs, smooth=True)
+
+    track = Track.restore(model, start) if start else Track(model)
+    try:
+        parts = [Epochs.from_dicts(model, orjson.loads(b"[%b]" % chunk)) for chunk in chunks or [b""]]
+        estimates = filtered(Epochs.concat(parts))
+    except FilterError as error:
+        if error.code == "too_large":
+            raise
+        estimates = filtered(
+            Epochs.from_dicts(model, usable(track, orjson.loads(b"[%b]" % b",".join(chunks))))
+        )
     # Smoothing puts a late epoch in its place in time, while pages go by seq.
     order = estimates.seq.argsort()
     order = order[estimates.seq[order] > query.after]

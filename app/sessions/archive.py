@@ -11,16 +11,19 @@ from typing import Any, NamedTuple
 import orjson
 
 from navfilter.app import wire
-from navfilter.app.limits import check_epochs, parse_model
+from navfilter.app.limits import parse_model
+from navfilter.app.sessions.folding import Epoch, fold
 from navfilter.app.sessions.history import as_lines, checkpoint_interval
 from navfilter.app.sessions.session import Session
 from navfilter.app.settings import Settings
 from navfilter.app.stores import Checkpoint, Commit
-from navfilter.filters import Epochs, FilterError, Track
+from navfilter.filters import FilterError, Track
 from navfilter.filters.errors import quote
 
 FORMAT = "navfilter.session"
 VERSION = 1
+# No release has stored an epoch with one of these faults. Any other refusal may be new in this release.
+_NEVER_STORED = ("bad_epoch", "bad_shape", "out_of_order", "unknown_beacon", "unknown_key")
 
 
 class Opening(NamedTuple):
@@ -29,6 +32,7 @@ class Opening(NamedTuple):
 
 
 async def export(session: Session) -> AsyncGenerator[bytes]:
+    """The session up to its present seq, in chunks of whole lines."""
     model = orjson.loads(session.header.model)
     until, count = session.seq, 0
     yield as_lines([{"format": FORMAT, "version": VERSION, "id": session.header.id, "model": model}])
@@ -45,6 +49,7 @@ def unpack(chunks: list[bytes], settings: Settings) -> Iterator[Opening | Commit
     model = parse_model(opening.model, settings)
     yield opening
     track, seq, count, end = Track(model), 0, 0, None
+    refusals: list[tuple[Epoch, FilterError]] = []
     while batch := list(islice(lines, checkpoint_interval(model))):
         after, epochs = seq, []
         for number, epoch in batch:
@@ -58,10 +63,10 @@ def unpack(chunks: list[bytes], settings: Settings) -> Iterator[Opening | Commit
             else:
                 raise _fault(number, f"expected an epoch with a seq above {seq}")
         if epochs:
-            try:
-                track.run(check_epochs(Epochs.from_dicts(model, epochs), settings))
-            except FilterError as error:
-                raise _fault(batch[error.index or 0][0], error.message, error.code, error.path) from None
+            fold(track, epochs, lambda epoch, error: refusals.append((epoch, error)))
+            for epoch, error in refusals[:1]:  # later ones may follow from the first
+                if error.code in _NEVER_STORED:
+                    raise _fault(batch[epochs.index(epoch)][0], error.message, error.code, error.path)
             count += len(epochs)
             yield Commit(after, seq, time.time_ns(), as_lines(epochs))
             yield Checkpoint(seq, track.snapshot())

@@ -8,7 +8,8 @@ from operator import itemgetter
 from typing import Any
 
 from navfilter.app.limits import check_epochs
-from navfilter.app.sessions.history import Epoch, History, as_lines, pace
+from navfilter.app.sessions.folding import Epoch
+from navfilter.app.sessions.history import History, as_lines, pace
 from navfilter.app.sessions.run import Run
 from navfilter.app.settings import Settings
 from navfilter.app.stores import Checkpoint

@@ -1,6 +1,7 @@
 """A session's stored log, and the estimates that follow from it.
 
 No estimate is stored. Each is folded again from the nearest checkpoint, by the loop that first gave it.
+A checkpoint of another revision of the estimator is not used, so every page comes from one fold.
 """
 
 from __future__ import annotations
@@ -17,12 +18,13 @@ import orjson
 
 from navfilter.app import metrics
 from navfilter.app.limits import covariances
+from navfilter.app.sessions.folding import Epoch, fold
 from navfilter.app.stores import Checkpoint, Header, Store, StoreError
 from navfilter.filters import Epochs, Estimates, FilterError, Model, Track
+from navfilter.filters.revision import REVISION, revision_of
 
 logger = logging.getLogger(__name__)
 
-Epoch: TypeAlias = dict[str, Any]
 Fields: TypeAlias = frozenset[str] | None
 
 _READ_BYTES = 1 << 16
@@ -44,10 +46,12 @@ def slice_size(model: Model) -> int:
 
 
 def checkpoint_interval(model: Model) -> int:
+    """The epochs between checkpoints."""
     return max(64, min(4 * slice_size(model), 512), 2 * model.lag)
 
 
 def as_lines(epochs: Sequence[Epoch]) -> bytes:
+    """The epochs as JSON Lines."""
     lines = bytearray()
     for epoch in epochs:
         lines += orjson.dumps(epoch, option=orjson.OPT_APPEND_NEWLINE)
@@ -68,6 +72,7 @@ class History:
         self.slice = slice_size(model)
         self.small = self.slice >= 64  # a whole estimate costs little, whatever fields are wanted
         self.interval = checkpoint_interval(model)
+        self._warned = False
 
     @property
     def names(self) -> dict[str, str]:
@@ -75,9 +80,13 @@ class History:
         return {"owner": self.header.owner, "session": self.header.id}
 
     async def advance(self, track: Track, epochs: Epochs | list[Epoch]) -> Estimates:
-        if self.slice > 1:
-            return track.run(epochs)
-        return await asyncio.to_thread(track.run, epochs)  # with so many states, even one epoch is slow
+        """Run new `Epochs`, which may be refused, or a list of stored ones, which may not."""
+
+        def run() -> Estimates:
+            return track.run(epochs) if isinstance(epochs, Epochs) else fold(track, epochs, self._refused)
+
+        # With very many states, even one epoch is slow.
+        return run() if self.slice > 1 else await asyncio.to_thread(run)
 
     async def lines(self, after: int, until: int) -> AsyncGenerator[list[bytes]]:
         """The stored epochs, as lines of JSON."""
@@ -101,6 +110,7 @@ class History:
             await pace()
 
     async def epochs(self, after: int, until: int) -> AsyncGenerator[list[Epoch]]:
+        """The stored epochs, a slice at a time."""
         async for lines in self.lines(after, until):
             for start in range(0, len(lines), self.slice):
                 yield orjson.loads(b"[%b]" % b",".join(lines[start : start + self.slice]))
@@ -119,16 +129,20 @@ class History:
         return track, unsaved
 
     async def estimates(self, after: int, until: int) -> AsyncGenerator[Estimates]:
+        """Their estimates, a slice at a time."""
         if after < until:
             track, _ = await self.restore(after)
             async for epochs in self.epochs(after, until):
-                yield await self.advance(track, epochs)
+                if len(estimates := await self.advance(track, epochs)):
+                    yield estimates
 
     async def find_epochs(self, seqs: set[int]) -> dict[int, Epoch]:
         """The epochs under those of `seqs` that are in the log."""
         return await self._find(seqs, self.epochs)
 
     async def find_estimates(self, seqs: set[int], fields: Fields) -> dict[int, dict[str, Any]]:
+        """The estimates under those of `seqs` that are in the log."""
+
         async def dicts(after: int, until: int) -> AsyncGenerator[list[dict[str, Any]]]:
             async for estimates in self.estimates(after, until):
                 yield estimates.to_dicts(fields)
@@ -136,6 +150,7 @@ class History:
         return await self._find(seqs, dicts)
 
     async def keep(self, checkpoints: Sequence[Checkpoint]) -> None:
+        """Store checkpoints. A failure is only logged."""
         try:
             await self.store.keep(self.header.log, checkpoints)
         except StoreError as error:
@@ -144,6 +159,10 @@ class History:
     async def _nearest(self, seq: int) -> tuple[Track, int]:
         warned = False
         while seq and (checkpoint := await self.store.checkpoint(self.header.log, seq)):
+            if revision_of(checkpoint.state) not in (REVISION, 0):
+                seq = checkpoint.seq - 1
+                await pace()
+                continue
             try:
                 return Track.restore(self.model, checkpoint.state), checkpoint.seq
             except FilterError as error:
@@ -154,6 +173,12 @@ class History:
                 seq, warned = checkpoint.seq - 1, True
                 await pace()
         return Track(self.model), 0
+
+    def _refused(self, epoch: Epoch, error: FilterError) -> None:
+        if not self._warned:
+            message = "this release refuses the stored epoch %d (%s), so its observations are not used"
+            logger.warning(message, epoch["seq"], error, extra=self.names)
+        self._warned = True
 
     @staticmethod
     async def _find(

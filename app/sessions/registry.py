@@ -96,9 +96,11 @@ class Sessions:
         return found
 
     async def delete(self, owner: str, id: str) -> None:
+        """Delete a session, and close its sockets."""
         await self._delete(await self._header(owner, id))
 
     def model(self, header: Header) -> Model:
+        """The header's model, parsed once for all sessions that share it."""
         if (model := self._models.get(header.model)) is None:
             model = self._models[header.model] = Model.parse(orjson.loads(header.model))
         return model

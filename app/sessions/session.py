@@ -145,9 +145,8 @@ class Session:
         if self._track and head - self.seq <= 2 * self.history.interval:
             track, unsaved = self._track.copy(), self._unsaved
             async for epochs in self.history.epochs(self.seq, head):
-                runs.append(
-                    Run(runs[-1].seq if runs else self.seq, await self.history.advance(track, epochs))
-                )
+                if len(estimates := await self.history.advance(track, epochs)):
+                    runs.append(Run(runs[-1].seq if runs else self.seq, estimates))
                 unsaved += len(epochs)
             self._track, self._unsaved = track, unsaved
         else:
@@ -222,6 +221,9 @@ class Session:
                 await pace()
             if isinstance(outcome, Run):
                 replies += outcome.frames(fields)
+            elif isinstance(outcome, int) and outcome not in first:
+                cause = "is stored, but this release refuses its time, so it has no estimate"
+                replies.append(FilterError("no_estimate", f"epoch {outcome} {cause}", "t"))
             elif isinstance(outcome, int):
                 metrics.DUPLICATES.inc()
                 replies.append(orjson.dumps({**first[outcome], "duplicate": True}))
