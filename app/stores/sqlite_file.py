@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from navfilter.app.stores.protocol import StoreError
@@ -33,6 +33,7 @@ COMMIT;
 
 
 def translate(error: sqlite3.Error) -> StoreError:
+    """SQLite's error as the store's."""
     name = getattr(error, "sqlite_errorname", "")
     if name == "SQLITE_FULL":
         return StoreError("storage_full", "the server's disk is full, so nothing was stored; free some space")
@@ -116,6 +117,14 @@ def connect(folder: Path) -> sqlite3.Connection:
     return database
 
 
+def _sync(path: Path, mode: int) -> None:
+    descriptor = os.open(path, mode)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
 def back_up(folder: Path, target: Path) -> int:
     """Copy one consistent moment of `folder`, in use or not, to a new data folder. Counts the sessions."""
     if not (folder / DATABASE).is_file():
@@ -132,9 +141,12 @@ def back_up(folder: Path, target: Path) -> int:
             with _opening(target), closing(_connect(draft)) as copy:
                 source.backup(copy)
                 (count,) = copy.execute("SELECT count(id) FROM sessions").fetchone()
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
+        _sync(draft, os.O_RDWR)
         draft.replace(target / DATABASE)
+        if os.name == "posix":  # the new names are on disk only once their folders are
+            for holder in (target, target.resolve().parent):
+                with suppress(PermissionError):
+                    _sync(holder, os.O_RDONLY)
     finally:
         draft.unlink(missing_ok=True)
     return int(count)

@@ -1,6 +1,7 @@
 """What is particular to the embedded store."""
 
 import asyncio
+import os
 import sqlite3
 from contextlib import closing
 
@@ -98,3 +99,11 @@ async def test_a_backup_needs_a_database_and_never_replaces_one(store, tmp_path)
         back_up(tmp_path, tmp_path / "copy")
     with pytest.raises(StoreError, match="not a data folder"):
         back_up(tmp_path / "nothing", tmp_path / "other")
+
+
+async def test_a_backup_is_synced_before_it_gets_its_name_and_its_folder_after(store, tmp_path, monkeypatch):
+    await store.create(HEADER)
+    copy, synced = tmp_path / "copy" / "navfilter.db", []
+    monkeypatch.setattr(os, "fsync", lambda file: synced.append((os.fstat(file).st_ino, copy.exists())))
+    back_up(tmp_path, copy.parent)
+    assert synced[:2] == [(copy.stat().st_ino, False), (copy.parent.stat().st_ino, True)]
