@@ -10,6 +10,7 @@ from navfilter.filters.model import MAX_OBSERVATIONS
 
 
 def parse_model(document: Any, settings: Settings) -> Model:
+    """The model, unless it has more than `max_states`."""
     model = Model.parse(document)
     if len(model.states) > settings.max_states:
         raise settings.refusal("max_states", f"the model has {len(model.states)} states")
@@ -17,6 +18,7 @@ def parse_model(document: Any, settings: Settings) -> Model:
 
 
 def check_epochs(epochs: Epochs, settings: Settings) -> Epochs:
+    """The epochs, unless one has more than `max_observations`."""
     if settings.max_observations < MAX_OBSERVATIONS:
         counts = epochs.counts
         for index in (counts > settings.max_observations).nonzero()[0][:1]:

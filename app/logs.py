@@ -42,6 +42,7 @@ class _Text(logging.Formatter):
 
 
 def configure(settings: Settings) -> None:
+    """Send this process's logs to standard error, in the chosen format."""
     text = settings.log_format == "text" or (settings.log_format == "auto" and sys.stderr.isatty())
     handler = logging.StreamHandler()
     handler.setFormatter(_Text() if text else _Json())

@@ -16,12 +16,11 @@ from importlib.metadata import version
 import uvicorn
 from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
-from uvicorn.loops.auto import auto_loop_factory
 
 from navfilter.app import console, logs
 from navfilter.app.api import ROUTERS, errors, openapi
 from navfilter.app.api.guard import Guard
-from navfilter.app.api.transport import Channel
+from navfilter.app.api.transport import socket_protocol
 from navfilter.app.service import Service
 from navfilter.app.settings import Settings
 from navfilter.filters.errors import FilterError
@@ -39,6 +38,7 @@ _DEAD_PEER_SECONDS = 120
 
 
 def create_app(service: Service) -> FastAPI:
+    """The ASGI application: routes, the console and the guard."""
     app = FastAPI(
         title="navfilter",
         version=version("navfilter"),
@@ -53,7 +53,7 @@ def create_app(service: Service) -> FastAPI:
     for router in ROUTERS:
         app.include_router(router)
     console.mount(app)
-    app.add_middleware(Guard, service.settings)
+    app.add_middleware(Guard, settings=service.settings)
     if origins := [origin.lower().rstrip("/") for origin in service.settings.allowed_origins]:
         app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])
     return app
@@ -97,7 +97,7 @@ def serve(
     """Serve until SIGTERM or Ctrl-C. `companion` runs once the server is ready; True from it stops it too."""
     logs.configure(settings)
     _allow_many_files()
-    with listener, asyncio.Runner(loop_factory=auto_loop_factory(use_subprocess=False)) as runner:
+    with listener, asyncio.Runner(loop_factory=_new_loop) as runner:
         runner.run(_serve(settings, listener, companion))
 
 
@@ -145,11 +145,19 @@ def _configuration(app: FastAPI, settings: Settings) -> uvicorn.Config:
         proxy_headers=False,
         backlog=4096,
         timeout_graceful_shutdown=5,
-        ws=Channel,
+        ws=socket_protocol(settings.plain_asgi),
         ws_max_size=2 * settings.max_frame_bytes,  # a frame a little too long gets an error, not a close
         ws_per_message_deflate=False,
         ws_ping_timeout=None,  # a pong waits behind a fast writer's epochs; TCP finds the dead peers
     )
+
+
+def _new_loop() -> asyncio.AbstractEventLoop:
+    try:
+        import uvloop
+    except ImportError:  # it does not exist for Windows
+        return asyncio.new_event_loop()
+    return uvloop.new_event_loop()
 
 
 def _allow_many_files() -> None:

@@ -1,4 +1,4 @@
-"""The running service: its store, sessions and workers, and the upkeep that goes on behind them."""
+"""The running service: its store, sessions and workers, and their periodic maintenance."""
 
 from __future__ import annotations
 
@@ -30,14 +30,15 @@ class Service:
     @classmethod
     @asynccontextmanager
     async def running(cls, settings: Settings) -> AsyncIterator[Service]:
+        """Open the store, and do the periodic work for the length of the block."""
         service = cls(settings, await open_store(settings.store, settings.data))
-        chores = [asyncio.create_task(chore) for chore in (service._warm_up(), service._tidy())]
+        tasks = [asyncio.create_task(work) for work in (service._warm_up(), service._maintain())]
         try:
             yield service
         finally:
-            for chore in chores:
-                chore.cancel()
-            await asyncio.wait(chores)
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
             await service.jobs.retire()
             await service.store.close()
 
@@ -53,7 +54,7 @@ class Service:
         self.ready.set()
         logger.info("ready")
 
-    async def _tidy(self) -> None:
+    async def _maintain(self) -> None:
         idle, days = self.settings.idle_seconds, self.settings.retention_days
         next_expiry = 0.0
         while True:

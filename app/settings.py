@@ -65,6 +65,7 @@ class Settings(BaseSettings):
     data: Path = Path("navfilter-data")
     store: str | None = Field(None, repr=False)  # an address may hold a password
     workers: int = Field(1, ge=1, le=256)
+    plain_asgi: bool = False
 
     api_keys: Annotated[list[Key], NoDecode, BeforeValidator(_keys)] = []
     insecure: bool = False

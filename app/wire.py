@@ -21,6 +21,7 @@ _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"\\'))
 
 
 def decode(data: bytes, settings: Settings) -> Any:
+    """The JSON document, or an error that says where it is malformed."""
     try:
         document = orjson.loads(data.removeprefix(codecs.BOM_UTF8))
     except orjson.JSONDecodeError as error:

@@ -60,6 +60,7 @@ def _next_job(jobs: IO[bytes]) -> Iterator[Any]:
 
 
 def main(memory: int) -> None:
+    """Run jobs until standard input closes, in at most `memory` bytes."""
     _confine(memory)
     with open(os.dup(1), "wb") as results, open(0, "rb", closefd=False) as jobs:
         os.dup2(2, 1)  # a stray print must not land among the results

@@ -58,6 +58,7 @@ def error_text(error: FilterError | StoreError, epoch: Any = None, index: int | 
 
 
 def error_response(error: FilterError | StoreError, epoch: Any = None) -> Response:
+    """The error as an HTTP response, with the status of its code."""
     status = STATUS.get(error.code, 422)
     headers = {"WWW-Authenticate": "Bearer"} if status == 401 else {}
     if status == 503 or error.code == "busy":

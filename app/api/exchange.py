@@ -26,16 +26,19 @@ JSON = "application/json"
 
 
 def service_of(connection: HTTPConnection) -> Service:
+    """The service that this request has reached."""
     service: Service = connection.app.state.service
     return service
 
 
 def caller_of(connection: HTTPConnection) -> Caller:
+    """Whose key the request carries."""
     caller: Caller = connection.state.caller
     return caller
 
 
 def open_session(connection: HTTPConnection, id: str) -> AbstractAsyncContextManager[Session]:
+    """The caller's session, kept in memory for the length of the block."""
     return service_of(connection).sessions.open(caller_of(connection).owner, id)
 
 
@@ -81,6 +84,7 @@ async def decode_epochs(data: bytes, model: Model, settings: Settings) -> Any:
 
 
 def json_response(document: object, status: int = 200) -> Response:
+    """A response with this document, which may hold numpy arrays."""
     return Response(orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY), status, media_type=JSON)
 
 

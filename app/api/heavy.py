@@ -43,9 +43,11 @@ class Upload:
 
     @property
     def is_form(self) -> bool:
+        """Whether the body is a multipart form."""
         return self.content_type.lower().startswith("multipart/form-data")
 
     def document(self) -> Any:
+        """The body as JSON."""
         return wire.decode(b"".join(self.chunks), self.settings)
 
     def form(self, allowed: Collection[str]) -> dict[str, Source]:

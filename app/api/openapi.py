@@ -57,6 +57,7 @@ def documented(
 
 
 async def serve(request: Request) -> Response:
+    """The route /openapi.json."""
     return Response(await asyncio.to_thread(_describe, request.app), media_type="application/json")
 
 

@@ -36,6 +36,7 @@ class Trimmed(Closed):
 
     @cached_property
     def kept(self) -> Fields:
+        """The chosen fields, or None for all."""
         return None if self.fields is None else _names(self.fields)
 
 

@@ -42,6 +42,7 @@ def check_size(model: Model, count: int, settings: Settings) -> None:
 def render(
     model: Model, estimates: Estimates, query: Formatted, settings: Settings, warnings: Sequence[str] = ()
 ) -> Reply:
+    """The estimates as a file, refused once it passes `max_reply_bytes`."""
     file = _Bounded(settings)
     run = writers.Run(
         model, [estimates], lambda: (estimates.summary, [*warnings, *estimates.warnings]), query.kept

@@ -18,7 +18,7 @@ from navfilter.app import metrics
 from navfilter.app.api.errors import STATUS, error_text
 from navfilter.app.api.exchange import decode_epochs, open_session, service_of
 from navfilter.app.api.queries import Streaming, Watching
-from navfilter.app.api.transport import Channel
+from navfilter.app.api.transport import Channel, channel_of
 from navfilter.app.sessions import Session, pace
 from navfilter.app.settings import Settings
 from navfilter.app.stores import Gone, StoreError
@@ -93,7 +93,7 @@ class _Inbox:
 
     def news(self) -> asyncio.Future[None]:
         """Done at the next frame, or at the end."""
-        self._sleeper = self._channel.loop.create_future()
+        self._sleeper = asyncio.get_running_loop().create_future()
         return self._sleeper
 
     def _wake(self) -> None:
@@ -105,7 +105,7 @@ class _Inbox:
 class _Socket:
     def __init__(self, websocket: WebSocket, session: Session, query: Watching) -> None:
         self.websocket = websocket
-        self.channel = Channel.of(websocket)
+        self.channel = channel_of(websocket)
         self.send = self.channel.send_texts
         self.session = session
         self.settings = service_of(websocket).settings
@@ -121,7 +121,7 @@ class _Socket:
 
     async def hears(self) -> bool:
         """Wait for a frame that no inbox takes. False once the peer has left."""
-        return bool((await self.websocket.receive())["type"] == "websocket.receive")
+        return await self.channel.hears(self.websocket)
 
     async def sending(self, work: Callable[[], Awaitable[None]]) -> None:
         """Run the sending task's work, and close the socket with the reason why it could not go on."""

@@ -1,72 +1,89 @@
-"""uvicorn's WebSocket protocol, with a short way for text frames.
-
-The handshake and the close go through ASGI as usual. A frame that took that way would cross a queue, a task and
-a dozen layers of middleware, and be written by itself, which together cost more than filtering its epoch.
-"""
+"""The frames of a WebSocket, over plain ASGI or, with a uvicorn that `fast_transport` knows, around it."""
 
 from __future__ import annotations
 
+import asyncio
 from collections.abc import Callable, Iterable
+from contextlib import suppress
+from importlib.metadata import version
+from typing import Any, Protocol
 
-from starlette.requests import HTTPConnection
-from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
-from websockets.http11 import Request
-from websockets.protocol import OPEN
+from starlette.websockets import WebSocket, WebSocketDisconnect
 
-_WRITE_BYTES = 1 << 16  # a write of this size is worth its call, and lets a slow reader push back
-_KEY = "navfilter.channel"
+STATE_KEY = "navfilter.channel"
+KNOWN_UVICORNS = ("0.58.",)  # add a version once the tests pass with it here
+
+Receiver = Callable[[bytes | None], None]
 
 
-class Channel(WebSocketsSansIOProtocol):
-    # Set this to be given each message as it arrives: its text, or None if it is binary.
-    deliver: Callable[[bytes | None], None] | None = None
+class Channel(Protocol):
+    """What a socket's route needs of its connection."""
 
-    @staticmethod
-    def of(connection: HTTPConnection) -> Channel:
-        channel: Channel = connection.scope["state"][_KEY]
-        return channel
+    deliver: Receiver | None  # if set, it is given each message as it arrives: its text, or None if binary
 
-    def handle_connect(self, event: Request) -> None:
-        self.app_state = {**self.app_state, _KEY: self}
-        super().handle_connect(event)
-
-    def send_receive_event_to_app(self) -> None:
-        data, text = b"".join(self.frames), self.curr_msg_data_type == "text"
-        if self.deliver is None or self.close_sent or (text and not data.isascii() and not _is_utf8(data)):
-            super().send_receive_event_to_app()
-        else:
-            self.frames = []
-            self.deliver(data if text else None)
-
-    def hold(self, held: bool) -> None:
-        """Stop reading from the peer, or read on."""
-        if held != self.read_paused and not self.transport.is_closing():
-            self.read_paused = held
-            (self.transport.pause_reading if held else self.transport.resume_reading)()
+    @property
+    def read_paused(self) -> bool:
+        """Whether reading is held."""
 
     @property
     def open(self) -> bool:
-        return self.conn.state is OPEN and not self.transport.is_closing()
+        """Whether frames can still be sent."""
+
+    def hold(self, held: bool) -> None:
+        """Stop reading from the peer, or read on."""
 
     async def send_texts(self, texts: Iterable[bytes]) -> None:
-        """Waits while the peer is behind. Once it has left, this does nothing."""
-        size = 0
-        for text in texts:
-            if not size:
-                await self.writable.wait()
-                if not self.open:
-                    return
-            self.conn.send_text(text)
-            if (size := size + len(text)) >= _WRITE_BYTES:
-                self.transport.write(b"".join(self.conn.data_to_send()))
-                size = 0
-        if size:
-            self.transport.write(b"".join(self.conn.data_to_send()))
+        """Send a frame for each. Waits while the peer is behind. Once it has left, this does nothing."""
+
+    async def hears(self, websocket: WebSocket) -> bool:
+        """Wait for a message that `deliver` does not take. False once the peer has left."""
 
 
-def _is_utf8(data: bytes) -> bool:
-    try:
-        data.decode()
-    except UnicodeDecodeError:
+class PlainChannel:
+    """A `Channel` that uses nothing but ASGI."""
+
+    def __init__(self, websocket: WebSocket) -> None:
+        self.deliver: Receiver | None = None
+        self.open = True
+        self._websocket = websocket
+        self._reading = asyncio.Event()
+        self._reading.set()
+
+    @property
+    def read_paused(self) -> bool:
+        return not self._reading.is_set()
+
+    def hold(self, held: bool) -> None:
+        (self._reading.clear if held else self._reading.set)()
+
+    async def send_texts(self, texts: Iterable[bytes]) -> None:
+        with suppress(WebSocketDisconnect, RuntimeError, OSError):
+            for text in texts if self.open else ():
+                await self._websocket.send_text(text.decode())
+            return
+        self.open = False
+
+    async def hears(self, websocket: WebSocket) -> bool:
+        while (message := await websocket.receive())["type"] == "websocket.receive":
+            if self.deliver is None:
+                return True
+            text = message.get("text")
+            self.deliver(None if text is None else text.encode())
+            await self._reading.wait()
+        self.open = False
         return False
-    return True
+
+
+def channel_of(websocket: WebSocket) -> Channel:
+    """The connection's own fast channel, if the server made one, or else a plain one."""
+    channel: Channel = websocket.scope.get("state", {}).get(STATE_KEY) or PlainChannel(websocket)
+    return channel
+
+
+def socket_protocol(plain: bool) -> Any:
+    """What to give uvicorn as `ws`."""
+    if plain or not version("uvicorn").startswith(KNOWN_UVICORNS):
+        return "auto"
+    from navfilter.app.api.fast_transport import FastChannel
+
+    return FastChannel

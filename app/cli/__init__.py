@@ -6,7 +6,7 @@ import io
 import os
 import sys
 from collections.abc import Callable, Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -37,6 +37,10 @@ COMMANDS: list[Callable[..., None]] = [
     export,
     import_,
 ]
+
+
+# click's own class, or its counterpart in the versions of typer that do without click.
+_USAGE_ERROR: Any = next(kind for kind in typer.BadParameter.__mro__ if kind.__name__ == "UsageError")
 
 
 def _print_version(wanted: bool) -> None:
@@ -83,9 +87,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         status = build()(arguments, prog_name="navfilter", standalone_mode=False)
         sys.stdout.flush()
-    except typer.TyperException as error:
+    except _USAGE_ERROR as error:
         complain(f"{error.format_message()} (see --help)")
-        return error.exit_code
+        return 2
     except (KeyboardInterrupt, typer.Abort):
         return 130
     except BrokenPipeError:  # the reader, such as `head`, has seen enough

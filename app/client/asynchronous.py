@@ -35,9 +35,11 @@ class AsyncStream:
 
     @property
     def seq(self) -> int:
+        """As `Stream.seq`."""
         return self._link.seq
 
     async def send(self, epoch: Mapping[str, Any]) -> Json:
+        """As `Stream.send`."""
         reply: asyncio.Future[Json | Exception] = asyncio.get_running_loop().create_future()
         self._link.submit(
             prepared(epoch), lambda outcome: None if reply.done() else reply.set_result(outcome)
@@ -47,6 +49,7 @@ class AsyncStream:
     async def pipeline(
         self, epochs: Iterable[Mapping[str, Any]] | AsyncIterable[Mapping[str, Any]]
     ) -> AsyncGenerator[Json]:
+        """As `Stream.pipeline`. `epochs` may be asynchronous."""
         replies: asyncio.Queue[Json | Exception | None] = asyncio.Queue()
         room = asyncio.Semaphore(WINDOW)
         sent, taken, ended = 0, 0, False
@@ -117,6 +120,7 @@ class AsyncClient:
 
     @asynccontextmanager
     async def stream(self, id: str, *, fields: Collection[str] | None = None) -> AsyncIterator[AsyncStream]:
+        """As `Client.stream`."""
         opened = Link(self._endpoint, id, fields)
         await opened.open()
         try:
@@ -127,4 +131,5 @@ class AsyncClient:
     def watch(
         self, id: str, *, after: int | None = None, fields: Collection[str] | None = None
     ) -> AsyncGenerator[Json]:
+        """As `Client.watch`."""
         return link.watch(self._endpoint, id, after, fields)

@@ -123,9 +123,11 @@ class Client:
         return self._call("GET", session_path(id))
 
     def sessions(self) -> list[Json]:
+        """The id, name, last seq and time of creation of each of your sessions."""
         return self._pages("sessions", "/v1/sessions", limit=1000)
 
     def delete(self, id: str) -> None:
+        """Delete a session and all its epochs."""
         self._endpoint.request("DELETE", session_path(id))
 
     def post(
@@ -145,6 +147,7 @@ class Client:
         return self._pages("estimates", path, after=after, limit=limit, smooth=smooth, fields=fields)
 
     def predict(self, id: str, t: float | str) -> Json:
+        """The estimate at a later time. It changes nothing."""
         return self._call("GET", session_path(id, "/prediction"), t=t)
 
     def replay(
@@ -160,19 +163,24 @@ class Client:
         return self._call("POST", "/v1/replay", body, fields=fields)
 
     def tune(self, model: Any, epochs: Iterable[Mapping[str, Any]]) -> Json:
+        """Fit the model's noise to a run, storing nothing."""
         return self._call("POST", "/v1/tune", encode({"model": model, "epochs": list(epochs)}))
 
     def summary(self, id: str) -> Json:
+        """Counts, the variance factor, and each source's residuals."""
         return self._call("GET", session_path(id, "/summary"))
 
     def export(self, id: str) -> bytes:
+        """The model and every epoch, as JSON Lines."""
         return self._endpoint.request("GET", session_path(id, "/export"))
 
     def import_(self, data: bytes, id: str | None = None) -> Json:
+        """Make a session from an export. It never replaces one."""
         return self._call("POST", "/v1/sessions/import", data, id=id)
 
     @contextmanager
     def stream(self, id: str, *, fields: Collection[str] | None = None) -> Iterator[Stream]:
+        """Open a socket that takes epochs and answers them."""
         opened = Link(self._endpoint, id, fields)
         with _background() as loop:
             _wait(loop, opened.open)

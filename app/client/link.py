@@ -77,6 +77,7 @@ class Link:
         self._task = asyncio.create_task(self._run(connection))
 
     async def close(self) -> None:
+        """End the stream. Epochs that are not answered get the error `closed`."""
         await asyncio.sleep(0)  # a task that is cancelled before it starts would not close its connection
         self._task.cancel()
         await asyncio.wait([self._task])
@@ -174,6 +175,7 @@ def estimate_of(reply: Json | Exception) -> Json:
 async def watch(
     endpoint: Endpoint, id: str, after: int | None, fields: Collection[str] | None
 ) -> AsyncGenerator[Json]:
+    """A session's estimates after that seq, each once, across reconnections."""
     patience, path = Patience(endpoint.retry_for), session_path(id, "/watch")
     connection, hello = await endpoint.socket(path, after=after, fields=fields)
     after = hello["seq"] if after is None else after

@@ -56,6 +56,7 @@ class ServiceError(Exception):
 
 
 def refusal(error: Json, status: int | None = None) -> ServiceError:
+    """The server's error object as an exception."""
     return ServiceError(error["code"], error["message"], error.get("path"), error.get("seq"), status)
 
 
@@ -75,10 +76,12 @@ def _plain(value: Any) -> Any:
 
 
 def encode(document: object) -> bytes:
+    """A model or epochs as JSON."""
     return orjson.dumps(document, _plain, orjson.OPT_SERIALIZE_NUMPY)
 
 
 def session_path(id: str, rest: str = "") -> str:
+    """The path of a session's route."""
     return f"/v1/sessions/{quote(id, safe='')}{rest}"
 
 
@@ -108,6 +111,7 @@ class Endpoint:
         self._headers = {"Authorization": f"Bearer {key}"} if key else {}
 
     def request(self, method: str, path: str, body: bytes | None = None, **query: Any) -> bytes:
+        """The body of the answer. A refusal raises `ServiceError`."""
         kind = http.client.HTTPSConnection if self._secure else http.client.HTTPConnection
         headers = {**self._headers, "Content-Type": "application/json"}
         try:
@@ -141,6 +145,7 @@ class Endpoint:
             raise self.lost(error) from None
 
     def lost(self, cause: Exception) -> ServiceError:
+        """The error for a connection that has failed or closed."""
         if isinstance(cause, ConnectionClosed) and cause.rcvd and cause.rcvd.code in (_DELETED, 1009):
             return ServiceError(
                 "not_found" if cause.rcvd.code == _DELETED else "too_large", cause.rcvd.reason
@@ -163,9 +168,11 @@ class Patience:
         self._since: float | None = None
 
     def progress(self) -> None:
+        """Note that something has worked, so that the next fault starts a new wait."""
         self._since = None
 
     async def wait(self, fault: ServiceError) -> None:
+        """Pause before another attempt, or raise `fault` if there is to be none."""
         now = time.monotonic()
         self._since = self._since or now
         if fault.code not in PASSING or now - self._since >= self._seconds:

@@ -91,12 +91,14 @@ class Store(Protocol):
         Returns the header now held under that owner and id: the earlier one, untouched, if there was one.
         """
 
-    async def get(self, owner: str, id: str) -> Header | None: ...
+    async def get(self, owner: str, id: str) -> Header | None:
+        """The header held under that owner and id."""
 
     async def page(self, owner: str, after: str, limit: int) -> list[Header]:
         """The owner's first sessions with an id greater than `after`, in order of id."""
 
-    async def count(self, owner: str) -> int: ...
+    async def count(self, owner: str) -> int:
+        """How many sessions the owner has."""
 
     async def untouched(self, since: int) -> list[Header]:
         """The sessions, of all owners, that were neither created nor appended to at or after `since`."""
@@ -131,4 +133,5 @@ class Store(Protocol):
     async def check(self) -> None:
         """Raise `StoreError` if the store cannot be reached now."""
 
-    async def close(self) -> None: ...
+    async def close(self) -> None:
+        """Finish the writes that are waiting, and release the store."""

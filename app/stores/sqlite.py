@@ -29,6 +29,8 @@ _HEAD = """
 
 
 class SqliteStore:
+    """A `Store` in a data folder, for one process."""
+
     shared = False
 
     def __init__(self, folder: Path) -> None:
@@ -44,6 +46,7 @@ class SqliteStore:
 
     @classmethod
     async def open(cls, folder: Path) -> SqliteStore:
+        """Lock the folder, and finish any deletion that was interrupted."""
         store = cls(folder)
         with suppress(StoreError):  # on a full disk, what is stored can still be read
             for (log,) in store._select("SELECT log FROM sessions WHERE id IS NULL"):

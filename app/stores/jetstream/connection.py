@@ -26,6 +26,7 @@ _Listener: TypeAlias = tuple[str, Callable[[Msg], Awaitable[None]]]
 
 
 def unavailable(message: str) -> StoreError:
+    """The error for a store that cannot be reached."""
     return StoreError("store_unavailable", message)
 
 
@@ -65,6 +66,7 @@ class Connection:
         self._closing = False
 
     async def open(self) -> None:
+        """Connect, or raise once `PATIENCE` has passed."""
         try:
             async with asyncio.timeout(PATIENCE) as self._starting:
                 await self._connect()
@@ -99,6 +101,7 @@ class Connection:
                     await subscription.unsubscribe()
 
     async def close(self) -> None:
+        """Disconnect for good."""
         self._closing = True
         if self._renewal:
             self._renewal.cancel()

@@ -37,6 +37,7 @@ class Directory:
         self._listing = asyncio.Lock()
 
     async def create(self, header: Header, commits: Sequence[Commit]) -> Header:
+        """As `Store.create`."""
         subject = layout.session_subject(header.owner, header.id)
         chore = await self._leave_chore(header, _IMPORT_SECONDS) if commits else None
         await self._logs.start(header.log)
@@ -56,9 +57,11 @@ class Directory:
         return held
 
     async def get(self, owner: str, id: str) -> Header | None:
+        """As `Store.get`."""
         return await self._at(layout.session_subject(owner, id))
 
     async def page(self, owner: str, after: str, limit: int) -> list[Header]:
+        """As `Store.page`."""
         ids = await self.ids(owner)
         found: list[Header] = []
         while len(found) < limit and (
@@ -77,6 +80,8 @@ class Directory:
             return ids if ids and time.monotonic() - listed < _LIST_SECONDS else await self._list(owner)
 
     async def untouched(self, since: int) -> list[Header]:
+        """As `Store.untouched`."""
+
         async def idle(header: Header) -> bool:
             with suppress(Gone):
                 return header.created < since and (await self._logs.last(header.log))[1].time < since
@@ -94,6 +99,7 @@ class Directory:
         return found
 
     async def delete(self, header: Header) -> None:
+        """As `Store.delete`."""
         message = await self._stream.last(layout.session_subject(header.owner, header.id))
         if message and (held := await self._header(message)) and held.log == header.log:
             with unless_full():
@@ -106,6 +112,7 @@ class Directory:
                 await self._logs.destroy(header.log)
 
     async def do_chores(self, now: int) -> None:
+        """Finish the deletions and imports that were overdue at `now`, in nanoseconds."""
         number = 0
         while message := await self._stream.next(layout.CHORES, number + 1):
             number, record = message.number, Record.decode(message.data)

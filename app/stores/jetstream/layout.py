@@ -22,26 +22,32 @@ _FORMAT = "navfilter_format"
 
 
 def shard_of(log: str) -> int:
+    """The number of the stream that holds a log."""
     return int(log[:2], 16) % SHARDS
 
 
 def log_subject(log: str, rest: str) -> str:
+    """One of a log's subjects."""
     return f"navfilter.log.{shard_of(log)}.{log}.{rest}"
 
 
 def news_subject(log: str) -> str:
+    """Where JetStream announces a log's commits."""
     return f"navfilter.news.{log}"
 
 
 def owner_subject(owner: str) -> str:
+    """The prefix of an owner's sessions in the directory."""
     return f"{SESSIONS}.{hashlib.sha256(owner.encode(errors='surrogatepass')).hexdigest()[:24]}"
 
 
 def session_subject(owner: str, id: str) -> str:
+    """A session's subject in the directory."""
     return f"{owner_subject(owner)}.{quote(id, safe='').replace('.', '%2E')}"
 
 
 def id_in(subject: str) -> str:
+    """The id that a `session_subject` spells."""
     return unquote(subject.rpartition(".")[2])
 
 

@@ -32,6 +32,7 @@ class Recent(OrderedDict[K, V]):
         self._size = size
 
     def put(self, key: K, value: V) -> None:
+        """Add an entry, and drop the oldest if there are too many."""
         self[key] = value
         self.move_to_end(key)
         if len(self) > self._size:
@@ -52,10 +53,12 @@ class Logs:
         self._readers: Recent[tuple[str, int], Mark] = Recent(10_000)  # where a read is likely to begin
 
     async def start(self, log: str) -> None:
+        """Open an empty log."""
         stream, subject = self._place(log)
         await stream.put(subject, Record(Kind.START).encode(), following=0)
 
     async def last(self, log: str) -> tuple[Mark, Record]:
+        """The end of a log, and its last record. Raises `Gone`."""
         stream, subject = self._place(log)
         message = await stream.last(subject)
         if message is None or (record := Record.decode(message.data)).kind == Kind.END:
@@ -65,6 +68,7 @@ class Logs:
         return end, record
 
     async def append(self, log: str, commit: Commit) -> None:
+        """As `Store.append`."""
         end = self._ends.get(log)
         if end is None or end.seq != commit.after:
             end, _ = await self.last(log)
@@ -77,6 +81,7 @@ class Logs:
         self._ends.put(log, Mark(commit.seq, number))
 
     async def read(self, log: str, after: int, size: int) -> list[Commit]:
+        """As `Store.read`."""
         commits: list[Commit] = []
         try:
             for message in await self._messages(log, after, size):
@@ -106,6 +111,8 @@ class Logs:
         await stream.purge(log_subject(log, ">"))
 
     async def keep(self, log: str, checkpoints: Sequence[Checkpoint]) -> None:
+        """As `Store.keep`."""
+
         async def keep_one(checkpoint: Checkpoint) -> None:
             data = await self.pack(log, Record(Kind.CHECKPOINT, seq=checkpoint.seq), checkpoint.state)
             await stream.put(_checkpoints(log, _digits(checkpoint.seq)), data)

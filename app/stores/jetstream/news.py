@@ -25,10 +25,12 @@ class News:
         connection.on_return = self._tell_all
 
     def of_elections(self) -> AbstractAsyncContextManager[None]:
+        """Within the block, tell every follower when a stream gets a new leader."""
         return self._connection.listening("$JS.EVENT.ADVISORY.STREAM.LEADER_ELECTED.*", self._tell_all)
 
     @asynccontextmanager
     async def follow(self, log: str, notify: Callable[[], None]) -> AsyncIterator[None]:
+        """As `Store.follow`."""
         timer: asyncio.TimerHandle
 
         def look() -> None:

@@ -41,11 +41,13 @@ class Record(NamedTuple):
     body: bytes = b""
 
     def encode(self) -> bytes:
+        """The message's bytes."""
         data = _HEAD.pack(VERSION, *self[:-1]) + self.body
         return data + _CRC.pack(zlib.crc32(data))
 
     @classmethod
     def decode(cls, data: bytes) -> Record:
+        """A message's record. Raises if it is damaged, or of a newer format."""
         if len(data) < OVERHEAD or _CRC.pack(zlib.crc32(data[: -_CRC.size])) != data[-_CRC.size :]:
             raise damaged("a message fails its checksum")
         version, kind, split, after, seq, time = _HEAD.unpack_from(data)
@@ -55,17 +57,21 @@ class Record(NamedTuple):
 
 
 def join_parts(log: str, numbers: list[int]) -> bytes:
+    """The body of a record whose content is in these messages."""
     return bytes.fromhex(log) + struct.pack(f"<{len(numbers)}Q", *numbers)
 
 
 def parts_in(body: bytes) -> tuple[str, list[int]]:
+    """The log and the message numbers that `join_parts` wrote."""
     return body[:16].hex(), [number for (number,) in struct.iter_unpack("<Q", body[16:])]
 
 
 def damaged(finding: str) -> StoreError:
+    """The error for stored data that is wrong."""
     return StoreError("damaged_log", f"what JetStream holds is damaged: {finding}; restore a backup")
 
 
 def newer(version: int) -> StoreError:
+    """The error for a format that this release does not know."""
     known = f"this release reads up to version {VERSION}, so upgrade navfilter"
     return StoreError("newer_format", f"JetStream holds sessions in format {version}; {known}")

@@ -24,6 +24,8 @@ _CHORE_SECONDS = 120
 
 
 class JetStreamStore:
+    """A `Store` that several nodes share."""
+
     shared = True
 
     def __init__(self, connection: Connection, directory: Stream, shards: list[Stream]) -> None:
@@ -36,6 +38,7 @@ class JetStreamStore:
 
     @classmethod
     async def open(cls, address: str) -> JetStreamStore:
+        """Connect to the NATS servers at `address`, and make the streams if there are none."""
         connection = Connection(address)
         try:
             await connection.open()

@@ -81,6 +81,7 @@ class Stream:
         return number or None
 
     async def last(self, subject: str) -> Message | None:
+        """The subject's last message."""
         return await self._get({"last_by_subj": subject})
 
     async def next(self, subject: str, start: int) -> Message | None:
@@ -115,9 +116,11 @@ class Stream:
             offset += len(page) - len(page) // 100  # pages overlap, since deletions move the rest forward
 
     async def remove(self, number: int) -> None:
+        """Delete one message, if it is still there."""
         await self.call("MSG.DELETE", {"seq": number, "no_erase": True}, _NO_MESSAGE)
 
     async def purge(self, pattern: str) -> None:
+        """Delete every message whose subject matches."""
         await self.call("PURGE", {"filter": pattern})
 
     async def _get(self, request: dict[str, Any]) -> Message | None:

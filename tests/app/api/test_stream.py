@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
+from navfilter.app.api import transport
 from tests.app.talk import LEVEL, ROBOT, circling, socket_to, unbroken
 from tests.servers import wait_until
 
@@ -247,3 +248,19 @@ def test_more_frames_than_the_server_holds_are_all_answered_in_order(server, new
     with socket_to(server, new_session(ROBOT), "stream?fields=state") as socket:
         socket.send(*epochs)
         assert socket.take(len(epochs)) == unbroken(ROBOT, epochs, ["state"])
+
+
+def test_a_uvicorn_that_the_fast_transport_does_not_know_gets_plain_asgi(monkeypatch):
+    monkeypatch.setattr(transport, "version", lambda _: "0.580.0")
+    assert transport.socket_protocol(plain=False) == "auto"
+
+
+def test_plain_asgi_gives_the_same_answers(start_server):
+    server, epochs = start_server(plain_asgi=True), circling(2500)
+    server.http.put("/v1/sessions/robot", json=ROBOT)
+    with socket_to(server, "robot") as writer, socket_to(server, "robot", "watch") as watcher:
+        assert writer.ask(b"binary")["code"] == "binary_frame"
+        assert watcher.ask(epochs[0])["code"] == "read_only"
+        writer.send(*epochs)
+        assert writer.take(len(epochs)) == watcher.take(len(epochs)) == unbroken(ROBOT, epochs)
+    assert (server.stop(), "Traceback" in server.log()) == (0, False)
