@@ -133,6 +133,13 @@ def test_weighted_points_are_observations_too():
     assert result["adjusted"] == pytest.approx([1.2, 99.9, 101.1])
 
 
+def test_each_weighted_coordinate_is_adjusted_on_its_own_axis():
+    points = {"A": {"at": [1000, 5000], "sigma": 0.1}, "B": {"at": [1010, 5000], "sigma": 0.1}}
+    line = {"kind": "distance", "from": "A", "to": "B", "value": 10.3, "sigma": 0.1}
+    result = adjust(network([line], points))
+    assert result["adjusted"] == pytest.approx([10.2, 999.9, 5000, 1010.1, 5000])
+
+
 def test_fixed_points_alone_test_the_observations():
     points = {"A": {"at": [0, 0], "fixed": True}, "B": {"at": [3, 4], "fixed": True}}
     result = adjust(

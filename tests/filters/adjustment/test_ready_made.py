@@ -89,3 +89,9 @@ def test_a_baseline_of_sections_alone_cannot_give_the_index():
     problem = {"type": "baseline", "observations": observations}
     assert refusal(problem).path == "pillars"
     assert "index" in refusal(problem | {"pillars": ["A", "B", "C"]}).message
+
+
+def test_the_sigma_of_a_baseline_grows_by_its_ppm():
+    lines = [{"from": "A", "to": to, "value": d, "known": d} for to, d in (("B", 500), ("C", 1500))]
+    result = adjust({"type": "baseline", "observations": lines, "sigma": 0.001, "ppm": 2})
+    assert result["adjusted_sigmas"] == pytest.approx([0.002, 0.004])
