@@ -6,7 +6,7 @@ from typing import Any
 
 from navfilter.app.settings import Settings
 from navfilter.filters import Epochs, FilterError, Model
-from navfilter.filters.model import MAX_OBSERVATIONS
+from navfilter.filters.limits import MAX_OBSERVATIONS
 
 
 def parse_model(document: Any, settings: Settings) -> Model:

@@ -18,7 +18,7 @@ from pydantic import (
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from navfilter.filters.errors import FilterError
-from navfilter.filters.model import MAX_OBSERVATIONS, MAX_STATES
+from navfilter.filters.limits import MAX_OBSERVATIONS, MAX_STATES
 
 MiB = 1 << 20
 

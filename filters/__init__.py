@@ -20,10 +20,10 @@ from navfilter.filters.errors import FilterError
 
 if TYPE_CHECKING:
     from navfilter.filters.analysis.report import analyze
-    from navfilter.filters.inputs.epochs import Epochs
     from navfilter.filters.model import Model
-    from navfilter.filters.outputs.estimates import Estimates
     from navfilter.filters.preparation import is_prepared, prepare
+    from navfilter.filters.tables.epochs import Epochs
+    from navfilter.filters.tables.estimates import Estimates
     from navfilter.filters.track import Track, replay, replay_many
     from navfilter.filters.tuning import tune
 
@@ -43,8 +43,8 @@ __all__ = [
 
 # Importing numba takes half a second, so each name is loaded when it is first used.
 _MODULES = {
-    "Epochs": "inputs.epochs",
-    "Estimates": "outputs.estimates",
+    "Epochs": "tables.epochs",
+    "Estimates": "tables.estimates",
     "Model": "model",
     "Track": "track",
     "analyze": "analysis.report",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from pydantic import ValidationError
 
@@ -44,11 +44,29 @@ def choices(given: object, known: Iterable[str]) -> str:
     return (f"did you mean {near[0]!r}? Known: " if near else "known: ") + (listed or "none")
 
 
-def explain(error: ValidationError, code: str, hidden: Sequence[str] = ()) -> FilterError:
-    """Pydantic's first complaint as a FilterError. `hidden` are union tags to leave out of the path."""
+def _keys(location: Sequence[int | str], document: object, hidden: Sequence[str]) -> list[str]:
+    """The keys that lead to a fault. Pydantic also puts in the tag of each union on the way, which is no key."""
+    keys, tagged = [], None
+    for key in location:
+        if isinstance(document, Mapping) and document.get("type") == key and tagged is not document:
+            tagged = document
+        elif isinstance(document, Mapping) and key in document:
+            keys.append(str(key)[:60])
+            document = document[key]
+        elif key not in ("<list>", "<number>", "<matrix>", "[key]", *hidden):
+            keys.append(str(key)[:60])
+            inside = isinstance(document, list) and isinstance(key, int) and key < len(document)
+            document = document[key] if inside else None  # type: ignore[index]
+    return keys
+
+
+def explain(
+    error: ValidationError, code: str, hidden: Sequence[str] = (), document: object = None
+) -> FilterError:
+    """Pydantic's first complaint about a document, as a FilterError. `hidden` are further union tags."""
     problems = error.errors(include_url=False)
     problem = next((p for p in problems if p["type"] == "extra_forbidden"), problems[0])
-    keys = [str(key)[:60] for key in problem["loc"] if key not in hidden]
+    keys = _keys(problem["loc"], document, hidden)
     cause = problem.get("ctx", {}).get("error")
     if isinstance(cause, FilterError):
         return FilterError(cause.code, cause.message, ".".join([*keys, cause.path] if cause.path else keys))

@@ -2,23 +2,20 @@
 
 On the Earth the loop holds beacons in ECEF, so a range is always a true distance. In the `geodetic` and
 EPSG frames its positions are metres on a stereographic map of the ellipsoid's normals, about an origin
-near the track (see geodesy.py). That map has no zone edge, date line or pole. A grid is applied on the way out.
+near the track (see site.py). That map has no zone edge, date line or pole. A grid is applied on the way out.
 """
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from navfilter.filters.errors import FilterError
-from navfilter.filters.kernels.records import ECEF, LOCAL, MAP
 from navfilter.filters.matrices import Array
-
-if TYPE_CHECKING:
-    from navfilter.filters.model import Model
+from navfilter.filters.records import ECEF, LOCAL, MAP
 
 # WGS 84. A grid's own datum is treated as this ellipsoid; the difference in scale is a few ppm at most on
 # modern datums.
@@ -54,6 +51,7 @@ def _projection(code: str) -> Any:
 
 
 def normals(lat: Array, lon: Array) -> Array:
+    """Unit vectors (..., 3) in ECEF that point up at these latitudes and longitudes."""
     lat, lon = np.radians(lat), np.radians(lon)
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
@@ -80,12 +78,14 @@ def to_geodetic(points: Array) -> Array:
 
 
 def to_map(origin: Array, lat: Array, lon: Array) -> Array:
+    """Positions (..., 2) on the map about `origin`."""
     local = (normals(lat, lon)[..., None, :] * origin[:3]).sum(axis=-1)
     result: Array = 2 * origin[3, :2] * local[..., :2] / (1 + local[..., 2:])
     return result
 
 
 def from_map(origin: Array, positions: Array) -> tuple[Array, Array]:
+    """The latitudes and longitudes of positions on the map about `origin`."""
     a, b = positions[..., :1] / (2 * origin[3, 0]), positions[..., 1:2] / (2 * origin[3, 1])
     return angles(2 * a * origin[0] + 2 * b * origin[1] + (1 - a * a - b * b) * origin[2])
 
@@ -97,6 +97,7 @@ class Frame:
         self.name = name
         self.axes = axes
         self.height = height
+        self.letters = "xyz" if name == "ecef" else "enu"
         self.kind = {"local": LOCAL, "ecef": ECEF}.get(name, MAP)
         self.grid = _projection(name) if name.startswith("EPSG") else None
 
@@ -113,10 +114,12 @@ class Frame:
         self.check_range(point, path)
 
     def check_range(self, point: Sequence[float], path: str) -> None:
+        """Refuse a point that is not on the Earth, or not on the grid."""
         if self.kind == MAP and np.isnan(self.degrees(np.array([point[:2]]))[0][0]):
             raise FilterError("bad_value", self.off_the_map(point), path)
 
     def off_the_map(self, point: Sequence[float] | Array) -> str:
+        """The message for such a point."""
         wanted = f"a place on the {self.name} grid" if self.grid else "a latitude and a longitude in degrees"
         return f"({point[0]:g}, {point[1]:g}) is not {wanted}"
 
@@ -150,10 +153,6 @@ class Frame:
         lat, lon = from_map(origin, positions[None, :, :2] + steps[:, None])
         grid = np.stack(self.grid.transform(lon, lat), axis=-1)
         return grid[0], np.stack([grid[1] - grid[2], grid[3] - grid[4]], axis=-1) / 100
-
-
-def frame_of(model: Model) -> Frame:
-    return Frame(model.frame, model.axes, model.height)
 
 
 def padded(points: Sequence[Sequence[float]]) -> Array:

@@ -13,12 +13,15 @@ from numpy.typing import NDArray
 from navfilter.filters.errors import FilterError, quote
 
 Array = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 LARGEST = 1e100  # so that squares and their sums stay finite
 LATEST = 1e15
 
 
 def number(value: Any, path: str, largest: float = LARGEST) -> float:
+    """A finite number of at most this size."""
     if type(value) is not float and (isinstance(value, bool) or not isinstance(value, numbers.Real)):
         raise FilterError("bad_value", f"expected a number, got {quote(value)}", path)
     size = abs(value)
@@ -129,3 +132,35 @@ def noise_vectors(Q: Array, G: Array | None = None) -> Array:
     if G is not None:
         rows = rows @ G.T
     return np.ascontiguousarray(np.linalg.qr(rows, mode="r") if len(rows) > rows.shape[1] else rows)
+
+
+def invertible(F: Array) -> bool:
+    """Whether F has an inverse worth using, whatever the units of the states."""
+    try:
+        spread = np.abs(np.linalg.inv(F)) @ np.abs(F)
+        return bool(np.abs(np.linalg.eigvals(spread)).max() < 1e12)
+    except np.linalg.LinAlgError:
+        return False
+
+
+def floats(value: Any, path: str, *shape: int | None) -> Array:
+    """An array of this shape, where None is any size. A single column may come without its last axis."""
+    try:
+        array = np.ascontiguousarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise FilterError("bad_value", "expected an array of numbers", path) from None
+    if array.ndim == len(shape) - 1 and shape[-1] in (1, None):
+        array = array[..., None]
+    if array.ndim != len(shape) or any(
+        want not in (None, got) for want, got in zip(shape, array.shape, strict=True)
+    ):
+        wanted = ", ".join("any" if size is None else str(size) for size in shape)
+        raise FilterError("bad_shape", f"expected an array of shape ({wanted}), got {array.shape}", path)
+    return array
+
+
+def finite(array: Array, path: str) -> Array:
+    """The array, if it holds no NaN and nothing too large."""
+    if not np.abs(array).max(initial=0) <= LARGEST:
+        raise FilterError("not_finite", f"expected finite numbers no larger than {LARGEST:g}", path)
+    return array

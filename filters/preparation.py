@@ -5,20 +5,21 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from navfilter.filters.forms import srif
-from navfilter.filters.kernels import geodesy, loop, navigation, press, trial
-from navfilter.filters.kernels import smooth as smoother
 from navfilter.filters.model import Model
-from navfilter.filters.native import ANY, Build, Routine
-from navfilter.filters.state.plan import plan_of
+from navfilter.filters.native import ANY
+from navfilter.filters.runtime.plan import Piece, Purpose, plan_of
+from navfilter.filters.sensors import SENSORS
+from navfilter.filters.starting.descent import descend
+from navfilter.filters.tables.template import fill
 
 # Between them, these need every build of the default form that a small model can.
 _USUAL = [{"dynamics": {"type": "constant_velocity", "axes": axes}} for axes in (1, 2)]
 
 
-def _needed(given: Model | Mapping[str, Any] | None, smooth: bool) -> list[tuple[Routine[Any], Build]]:
+def needed(given: Model | Mapping[str, Any] | None, smooth: bool) -> list[Piece]:
+    """Every routine that a model may call, in its build."""
     if given is None:
-        return [piece for model in _USUAL for piece in _needed(model, smooth)]
+        return list(dict.fromkeys(piece for model in _USUAL for piece in needed(model, smooth)))
     plan = plan_of(given)
     model = plan.model
     forms = {model.filter, *model.compare}
@@ -26,13 +27,13 @@ def _needed(given: Model | Mapping[str, Any] | None, smooth: bool) -> list[tuple
     free = any(bias.sigma is None for bias in model.biases)
     if (free and forms != {"friedland"}) or (not model.initial and (model.biases or not model._order)):
         forms.add("srif")
-    needed: list[tuple[Routine[Any], Build]]
-    needed = [(routine, ANY) for routine in (loop.run, trial.descend, geodesy.locate_state, press.press)]
-    needed += [piece for form in sorted(forms) for piece in plan.routines(form).values()]
-    if smooth or model.lag:
-        needed += [(smoother.smooth, plan.build), (navigation.navigate_all, ANY)]
-        needed += [(srif.smoother_step, ANY)] if forms & {"srif", "bayes"} else []
-    return needed
+    purposes: list[Purpose] = ["filter", "smooth"] if smooth or model.lag else ["filter"]
+    pieces = [
+        piece for form in sorted(forms) for each in purposes for piece in plan.pieces(form, each).values()
+    ]
+    kinds = [kind for kind in SENSORS.values() if kind.name in model._blocks or not kind.needs_block]
+    pieces += [(descend, ANY), (fill, ANY), *((kind.misfit, ANY) for kind in kinds)]
+    return list(dict.fromkeys(pieces))
 
 
 def prepare(
@@ -43,16 +44,16 @@ def prepare(
     This is optional, since each piece is otherwise compiled when it is first used. `smooth` includes the
     smoother. With `cached_only`, nothing is compiled. Returns whether the model is now ready.
     """
-    return all(routine.load(build, compiling=not cached_only) for routine, build in _needed(model, smooth))
+    return all(routine.load(build, compiling=not cached_only) for routine, build in needed(model, smooth))
 
 
 def prepare_share(share: int) -> None:
-    """Half of `prepare()`, for two processes to do at once: 0 is the loop, and 1 all that it calls."""
-    for routine, build in _needed(None, False):
-        if (routine is not loop.run) == share:
+    """Half of `prepare()`, for two processes to do at once: 0 is the loop and the update, and 1 the rest."""
+    for routine, build in needed(None, False):
+        if routine.name.startswith(("tracking.", "epoch.update")) != bool(share):
             routine.load(build)
 
 
 def is_prepared(model: Model | Mapping[str, Any] | None = None) -> bool:
     """Whether `prepare` has nothing left to do in this process."""
-    return all(routine.ready(build) for routine, build in _needed(model, False))
+    return all(routine.ready(build) for routine, build in needed(model, False))

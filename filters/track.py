@@ -12,16 +12,19 @@ from typing import Any
 import numpy as np
 
 from navfilter.filters.errors import FilterError
-from navfilter.filters.inputs.epochs import Epochs
 from navfilter.filters.model import Model
-from navfilter.filters.outputs.estimates import Estimates
-from navfilter.filters.outputs.pages import share_pages
-from navfilter.filters.outputs.summary import summarise
+from navfilter.filters.revision import REVISION, revision_of
+from navfilter.filters.runtime.plan import Plan, plan_of
 from navfilter.filters.state import checkpoint
-from navfilter.filters.state.fold import Fold
+from navfilter.filters.state.batch import Batch, SingleEpoch
+from navfilter.filters.state.fold import Fold, beginning
 from navfilter.filters.state.history import History
-from navfilter.filters.state.plan import Plan, plan_of
-from navfilter.filters.state.step import Packed
+from navfilter.filters.summary.counts import summarise
+from navfilter.filters.tables.decode import decode
+from navfilter.filters.tables.encode import encode
+from navfilter.filters.tables.epochs import Epochs
+from navfilter.filters.tables.estimates import Estimates
+from navfilter.filters.tables.pages import share_pages
 
 ModelLike = Model | Mapping[str, Any]
 EpochsLike = Epochs | Iterable[Mapping[str, Any]]
@@ -34,25 +37,31 @@ class Track:
     Use a track from one thread at a time.
     """
 
-    __slots__ = ("_past", "_plan", "_seq")
+    __slots__ = ("_history", "_plan", "_revision", "_seq")
 
     def __init__(self, model: ModelLike) -> None:
         self._plan = plan_of(model)
-        self._past: History | Packed = History(_beginning(self._plan))
-        self._seq = 0
+        self._history, self._seq, self._revision = History(beginning(self._plan)), 0, REVISION
 
     @property
     def model(self) -> Model:
         return self._plan.model
 
     @property
-    def _history(self) -> History:
-        return self._past.history() if isinstance(self._past, Packed) else self._past
+    def t(self) -> float | None:
+        """The filter's time, or None if it has none yet."""
+        t = self._history.fold.t
+        return t if t == t else None
+
+    @property
+    def revision(self) -> int:
+        """The revision of the estimator that began this track, or wrote the snapshot that it was restored from."""
+        return self._revision
 
     def run(self, epochs: EpochsLike) -> Estimates:
         """Take a batch, all or nothing, in the order given."""
         batch = _numbered(as_epochs(self._plan, epochs), self._seq)
-        self._past, out = self._history.run(batch)
+        self._history, out = self._history.run(batch)
         if len(batch):
             self._seq = int(batch.seq[-1])
         return out
@@ -61,12 +70,17 @@ class Track:
         """Take one epoch, as a mapping or as keywords, and return its estimate in JSON form."""
         if keys or epoch is None:
             epoch = {**(epoch or {}), **keys}
-        packed = self._past if isinstance(self._past, Packed) else Packed.of(self._past)
-        if not (stepped := packed and packed.step(epoch, self._seq)):
-            return self.run([epoch]).to_dicts()[0]
-        self._past, estimate = stepped
-        self._seq = estimate["seq"]
+        decoded = decode(self._plan.model, (epoch,))
+        decoded.seq[0] = decoded.seq[0] or self._seq + 1
+        batch = SingleEpoch.open(decoded)
+        self._history, out = self._history.step(batch)
+        self._seq, estimate = decoded.seq[0], encode(out, None)[0]
+        batch.close()
         return estimate
+
+    def smooth(self, epochs: EpochsLike) -> Estimates:
+        """What `replay` with `smooth` gives for these epochs, begun from this track. The track is not changed."""
+        return _replay(self._history.fold, self._seq, as_epochs(self._plan, epochs), smooth=True)
 
     def predict(self, t: float | str) -> Estimates:
         """The one estimate that an empty epoch at `t` would get. The track is not changed."""
@@ -74,9 +88,9 @@ class Track:
         if epochs.t[0] < fold.t:
             message = f"t = {float(epochs.t[0])!r} is before the filter's time, {fold.t!r}"
             raise FilterError("out_of_order", message, "t")
-        out = fold.run(dataclasses.replace(epochs, seq=np.array([self._seq])))[1]
-        out.lagged = None
-        return out
+        batch = Batch(dataclasses.replace(epochs, seq=np.array([self._seq])), lag=False)
+        fold.run(batch)
+        return batch.out
 
     def summary(self) -> dict[str, Any]:
         """Counts, the variance factor, each source's residuals, and `messages` about what does not fit."""
@@ -85,7 +99,12 @@ class Track:
     def copy(self) -> Track:
         """An independent track at the same point. It costs less than an epoch."""
         other = object.__new__(Track)
-        other._plan, other._past, other._seq = self._plan, self._past, self._seq
+        other._plan, other._history, other._seq, other._revision = (
+            self._plan,
+            self._history,
+            self._seq,
+            self._revision,
+        )
         return other
 
     def snapshot(self) -> bytes:
@@ -94,9 +113,11 @@ class Track:
 
     @staticmethod
     def restore(model: ModelLike, snapshot: bytes) -> Track:
+        """The track that gave this snapshot. `model` must be its model."""
         track = object.__new__(Track)
         track._plan = plan_of(model)
-        track._seq, track._past = checkpoint.unpack(track._plan, snapshot)
+        track._seq, track._history = checkpoint.unpack(track._plan, snapshot)
+        track._revision = revision_of(snapshot)
         return track
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -106,12 +127,20 @@ class Track:
 def replay(model: ModelLike, epochs: EpochsLike, *, smooth: bool = False) -> Estimates:
     """Filter a whole run, sorted by time. With `smooth`, each state and covariance uses every epoch."""
     plan = plan_of(model)
-    batch, order = as_epochs(plan, epochs), None
+    return _replay(beginning(plan), 0, as_epochs(plan, epochs), smooth=smooth)
+
+
+def _replay(fold: Fold, last: int, batch: Epochs, *, smooth: bool) -> Estimates:
+    order = None
     if (batch.t[1:] < batch.t[:-1]).any():
         order = np.argsort(batch.t, kind="stable")
         batch = batch[order]
     try:
-        fold, out = _beginning(plan).run(_numbered(batch, 0), smooth=smooth)
+        if smooth:
+            fold, out = fold.smooth(_numbered(batch, last))
+        else:
+            bound = Batch(_numbered(batch, last))
+            fold, out = fold.run(bound), bound.out
     except FilterError as error:
         if order is None or error.index is None:
             raise
@@ -132,12 +161,8 @@ def replay_many(model: ModelLike, runs: Iterable[EpochsLike], *, smooth: bool = 
         return [out for done in pool.map(share, range(0, len(waiting), size)) for out in done]
 
 
-@functools.lru_cache(maxsize=32)
-def _beginning(plan: Plan) -> Fold:
-    return Fold.begin(plan)
-
-
 def as_epochs(plan: Plan, epochs: EpochsLike) -> Epochs:
+    """Epochs in any form, as a batch for this plan's model."""
     if not isinstance(epochs, Epochs):
         return Epochs.from_dicts(plan.model, epochs)
     if epochs.model is plan.model or epochs.model == plan.model:

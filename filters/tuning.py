@@ -12,6 +12,7 @@ With no outliers, that is the plain maximum-likelihood estimate.
 from __future__ import annotations
 
 import copy
+import dataclasses
 import functools
 import itertools
 import math
@@ -21,17 +22,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from navfilter.filters import records
 from navfilter.filters.errors import FilterError
-from navfilter.filters.inputs.epochs import Epochs
-from navfilter.filters.inputs.layout import TO_BEACONS
-from navfilter.filters.kernels import records
-from navfilter.filters.kernels.quality import SETTLING
 from navfilter.filters.matrices import Array, ud_factors
-from navfilter.filters.model import Continuous, Linear, Model, Turn
+from navfilter.filters.model import Model
+from navfilter.filters.runtime.memory import Memory
+from navfilter.filters.runtime.plan import Plan, plan_of
+from navfilter.filters.runtime.workspace import Workspace
+from navfilter.filters.sensors import sensor_of
+from navfilter.filters.state.batch import Batch
 from navfilter.filters.state.fold import advance
-from navfilter.filters.state.memory import Memory
-from navfilter.filters.state.plan import Plan, plan_of
+from navfilter.filters.tables.epochs import Epochs
+from navfilter.filters.tables.estimates import Estimates
 from navfilter.filters.track import EpochsLike, ModelLike, as_epochs, replay
+from navfilter.filters.tracking.phases import SETTLING
 
 FEWEST = 10  # observations that can be compared with a prediction
 REACH = math.log(1e8)  # how far a sigma may move from its start, either way
@@ -54,17 +58,11 @@ class _Problem:
         self.starts: dict[str, Any] = {}
         self.legs: list[tuple[Epochs, _Fix | None]] = []
         self.origin: Array | None = None
-        dynamics = model.dynamics
-        if isinstance(dynamics, Linear | Continuous):
-            if np.any(dynamics.Q):
-                self.starts["dynamics.Q"] = np.array(dynamics.Q)
-        else:  # a q of zero is the user's statement that there is no such noise
-            if np.any(dynamics.q):
-                self.starts["dynamics.q"] = np.array(dynamics.q)
-            if isinstance(dynamics, Turn) and dynamics.q_turn:
-                self.starts["dynamics.q_turn"] = np.array(dynamics.q_turn)
+        for key, value in model.dynamics.noises().items():
+            if np.any(value):  # zero is the user's statement that there is no such noise
+                self.starts[f"dynamics.{key}"] = np.array(value)
         relying = epochs.index if epochs.sigma is None else epochs.index[np.isnan(epochs.sigma)]
-        for kind in sorted({epochs.ids[i].partition(":")[0] for i in np.unique(relying)}):
+        for kind in sorted({sensor_of(epochs.ids[i]).name for i in np.unique(relying)}):
             self.starts[f"sensors.{kind}.sigma"] = np.array(getattr(model.sensors, kind).sigma)
 
     def settings(self, logs: Array) -> dict[str, Any]:
@@ -87,23 +85,28 @@ class _Problem:
         outliers = {"policy": policy, "alpha": OUTLIERS, "restart": restart}
         return plan_of({**self.document(logs), "outliers": outliers, "compare": [], "lag": 0})
 
+    def _run(self, plan: Plan, epochs: Epochs, fix: _Fix | None) -> tuple[Memory, Estimates]:
+        space = Workspace.begin(plan, self.model.filter)
+        if fix:
+            space.origin, space.track.head.t, space.track.now.settle = self.origin, fix.t, SETTLING
+            space.start(fix.x, fix.U, fix.d)
+        batch = Batch(dataclasses.replace(epochs, model=plan.model))
+        return advance(space.close(), batch, raw=True), batch.out
+
     def divide(self, logs: Array, policy: str) -> NDArray[np.bool_]:
         """Run once, and cut the epochs into legs at each fix. Returns which observations passed the gate.
 
         Each leg begins from its fix as found here. That keeps the likelihood smooth, and cheap.
         """
         plan = self.plan(logs, policy, restart=self.model.outliers.restart)
-        last, out = advance(Memory.begin(plan, self.model.filter), self.epochs)
+        last, out = self._run(plan, self.epochs, None)
         passed: NDArray[np.bool_] = out._results["status"] != records.REJECTED
         clean = self.epochs._keeping(passed & (out._results["reason"] != records.NO_FIX))
         fixes = [
             k for k, events in out._events.items() if any(event["type"] == "restarted" for event in events)
         ]
         self.legs, self.origin = [], last.origin
-        if (
-            any(id.partition(":")[0] in TO_BEACONS.values() for id in self.epochs.ids)
-            and not self.model.initial
-        ):
+        if any(sensor_of(id).to_beacon for id in self.epochs.ids) and not self.model.initial:
             fixes += np.flatnonzero(out._outcomes["status"] != records.STARTING)[:1].tolist()
         else:  # the first leg's start is exact under any settings, and costs little
             self.legs.append((clean[: min(fixes, default=len(clean))], None))
@@ -118,11 +121,7 @@ class _Problem:
         """Minus the log-likelihood of each observation that is compared with a prediction."""
         plan, terms = self.plan(logs, "huber" if robust else "flag", restart=False), [np.zeros(0)]
         for epochs, fix in self.legs:
-            memory = Memory.begin(plan, self.model.filter)
-            if fix:
-                memory.origin, memory.head["t"], memory.head["settle"] = self.origin, fix.t, SETTLING
-                memory.load(fix.x, fix.U, fix.d)
-            out = advance(memory, epochs)[1]
+            out = self._run(plan, epochs, fix)[1]
             results, compared = out._results, np.isfinite(out._results["alpha"])
             if robust:  # against the prediction and the rest of its epoch; the MDB is a multiple of w's sigma
                 term = 2 * np.log(results["mdb"]) + (TAILS + 1) * np.log1p(results["w"] ** 2 / TAILS)

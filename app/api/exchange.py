@@ -20,7 +20,7 @@ from navfilter.app.service import Service
 from navfilter.app.sessions import Session, pace
 from navfilter.app.settings import Settings
 from navfilter.filters import Model
-from navfilter.filters.model import MAX_OBSERVATIONS
+from navfilter.filters.limits import MAX_OBSERVATIONS
 
 JSON = "application/json"
 

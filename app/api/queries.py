@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from navfilter.app.sessions import Fields
 from navfilter.app.sessions.registry import ID
 from navfilter.filters.errors import choices
-from navfilter.filters.outputs.estimates import FIELDS
+from navfilter.filters.tables.results import FIELDS
 
 Id = Annotated[str, Path(json_schema_extra={"pattern": f"^{ID}$"})]
 Seq = Annotated[int, Field(ge=0, le=2**53)]

@@ -1,11 +1,12 @@
 """The bodies that routes take and give, as OpenAPI shows them. The library does the validating."""
 
-from typing import Annotated, Any, Literal, NotRequired, Required
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NotRequired, Required
 
 from pydantic import ConfigDict, Field, with_config
 from typing_extensions import TypedDict
 
 from navfilter.filters import Model
+from navfilter.filters.tables.schema import epoch_type
 
 Vector = list[float | None]
 Matrix = list[Vector]
@@ -13,53 +14,10 @@ File = Annotated[str, Field(json_schema_extra={"format": "binary"})]
 closed = with_config(ConfigDict(extra="forbid"))
 
 
-@closed
-class Reading(TypedDict, total=False):
-    value: Required[float | None]
-    sigma: float | None
-
-
-@closed
-class BeaconReading(Reading, total=False):
-    at: Annotated[list[float], Field(description="Where a moving or unlisted beacon is")]
-
-
-@closed
-class VectorReading(TypedDict, total=False):
-    value: Required[Vector | None]
-    sigma: float | Vector | None
-    covariance: Matrix | Vector
-
-
-@closed
-class LinearReading(TypedDict):
-    z: Vector
-    H: Matrix
-    R: Matrix | Vector
-    X: NotRequired[Matrix]
-    B: NotRequired[Matrix]
-    w: NotRequired[Vector]
-
-
-ByBeacon = dict[str, float | BeaconReading | None] | None
-
-
-@closed
-class Epoch(TypedDict, total=False):
-    """What was observed at one time. null is a missing value."""
-
-    t: Required[Annotated[float | str, Field(description="Seconds, or ISO 8601 text")]]
-    seq: Annotated[int | None, Field(ge=1, le=2**53, description="Increasing; it makes resending safe")]
-    ranges: ByBeacon
-    bearings: ByBeacon
-    pseudoranges: ByBeacon
-    distance: float | Reading | None
-    position: Vector | VectorReading | None
-    velocity: Vector | VectorReading | None
-    linear: LinearReading | None
-    u: Vector
-    F: Matrix
-    Q: Matrix | Vector
+if TYPE_CHECKING:
+    Epoch = dict[str, Any]
+else:
+    Epoch = epoch_type("Epoch", "What was observed at one time. null is a missing value.")
 
 
 class Observation(TypedDict, total=False):

@@ -22,7 +22,7 @@ def field_names(fields: str | None) -> list[str] | None:
     """The names that --fields lists, checked."""
     if fields is None:
         return None
-    from navfilter.filters.outputs.estimates import FIELDS
+    from navfilter.filters.tables.results import FIELDS
 
     names = [name.strip() for name in fields.split(",") if name.strip()]
     for name in names:

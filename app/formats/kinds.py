@@ -1,16 +1,17 @@
-"""The kinds of observation and input that a table can hold, as data. No other table code lists them."""
+"""The kinds of observation and input that a table can hold, read from the registries."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
+from navfilter.filters.sensors import SENSORS
+from navfilter.filters.sensors.position import EAST as EAST
+from navfilter.filters.sensors.position import NORTH as NORTH
+from navfilter.filters.sensors.position import UP as UP
+
 if TYPE_CHECKING:
     from navfilter.filters import Model
-
-DISTANCE = ("distance", "dist", "slope_distance")
-EAST, NORTH = ("e", "east", "easting", "x"), ("n", "north", "northing", "y")
-UP = ("u", "up", "z", "height", "h", "altitude", "alt", "elevation", "ele")
 
 
 @dataclass(frozen=True)
@@ -59,22 +60,12 @@ def parse_id(id: str, kinds: dict[str, Kind]) -> tuple[Kind, str, str]:
 def kinds_of(model: Model) -> dict[str, Kind]:
     """Every kind, by name, with the columns and units that it has for this model. Earlier ones are preferred."""
 
-    def declared(name: str) -> bool:
-        return getattr(model.sensors, name) is not None
-
-    def scalar(name: str, key: str, columns: tuple[str, ...], unit: str, to_beacon: bool) -> Kind:
-        return Kind(name, key, (Component("", columns, unit),), declared(name), "scalar", to_beacon)
-
-    def vector(name: str, axes: tuple[tuple[str, ...], ...], unit: str) -> Kind:
-        components = tuple(Component(str(axis), columns, unit) for axis, columns in enumerate(axes))
-        return Kind(name, name, components[: model.axes], declared(name), "axes")
-
-    kinds = [
-        scalar("range", "ranges", ("range", *DISTANCE), "length", True),
-        scalar("pseudorange", "pseudoranges", ("pseudorange",), "length", True),
-        scalar("bearing", "bearings", ("bearing",), "angle", True),
-        scalar("distance", "distance", DISTANCE, "length", False),
-        vector("position", (EAST, NORTH, UP) if model.axes > 1 else (("position", *EAST, *UP),), "length"),
-        vector("velocity", (("ve", "vx", "velocity"), ("vn", "vy"), ("vu", "vz")), "speed"),
-    ]
-    return {kind.name: kind for kind in kinds}
+    layout, kinds = model._layout, []
+    for sensor in SENSORS.values():
+        components = tuple(Component(*column) for column in sensor.columns(layout.context))
+        declared = sensor.name in layout.context.sensors
+        kinds.append(Kind(sensor.name, sensor.key, components, declared, sensor.shape, sensor.to_beacon))
+    for key, (each, _) in layout.inputs.items():
+        kinds.append(Kind(key, key, tuple(Component(*column) for column in each.columns), True, "named"))
+    kinds.sort(key=lambda kind: not kind.to_beacon)
+    return {kind.name: kind for kind in kinds if kind.components}

@@ -14,7 +14,7 @@ from navfilter.app.sessions.run import Run
 from navfilter.app.settings import Settings
 from navfilter.app.stores import Checkpoint
 from navfilter.filters import Epochs, FilterError, Track
-from navfilter.filters.model import MAX_OBSERVATIONS
+from navfilter.filters.limits import MAX_OBSERVATIONS
 
 
 def _is_old(epoch: Any, last: int) -> bool:

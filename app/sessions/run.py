@@ -8,8 +8,8 @@ import orjson
 
 from navfilter.app.sessions.history import Fields
 from navfilter.filters import Estimates
-from navfilter.filters.outputs.encode import trimmed
-from navfilter.filters.outputs.text import as_texts
+from navfilter.filters.tables.encode import trimmed
+from navfilter.filters.tables.text import as_texts
 
 
 class Run:

@@ -19,10 +19,9 @@ from navfilter.filters.analysis.response import Response
 from navfilter.filters.analysis.schedule import MAX_NUMBERS, check_size
 from navfilter.filters.analysis.world import World
 from navfilter.filters.errors import FilterError, choices, quote
-from navfilter.filters.inputs.epochs import Epochs, Integers
-from navfilter.filters.inputs.layout import TO_BEACONS
-from navfilter.filters.matrices import Array
-from navfilter.filters.model import Turn
+from navfilter.filters.matrices import Array, Integers
+from navfilter.filters.sensors import sensor_of
+from navfilter.filters.tables.epochs import Epochs
 
 MAX_APART = 64  # observation ids whose noise is budgeted apart; any more are grouped by kind
 MAX_OPERATIONS = 1e11
@@ -50,7 +49,7 @@ class Sources:
             zip(*(id.partition(":")[::2] for id in epochs.ids), strict=True) if epochs.ids else ((), ())
         )
         sighted = [
-            name if kind in TO_BEACONS.values() else "" for kind, name in zip(kinds, beacons, strict=True)
+            name if sensor_of(kind).to_beacon else "" for kind, name in zip(kinds, beacons, strict=True)
         ]
 
         self.parameters = [f"state:{name}" for name in states]
@@ -60,7 +59,7 @@ class Sources:
         for name, sigmas in _beacon_sigmas(world, sighted, beacon_sigma).items():
             for axis in np.flatnonzero(sigmas):
                 self.beacon_columns[np.array(sighted) == name, axis] = len(self.parameters)
-                self.parameters.append(f"beacon:{name}:{plan.layout.letters[axis]}")
+                self.parameters.append(f"beacon:{name}:{plan.layout.frame.letters[axis]}")
                 self.owners.append(f"beacon:{name}")
                 deviations.append(sigmas[axis])
         check_size(len(self.parameters) ** 2, MAX_NUMBERS, "the beacons' errors would take {} numbers")
@@ -71,9 +70,7 @@ class Sources:
         groups = [
             id if name and apart else kind for id, kind, name in zip(epochs.ids, kinds, sighted, strict=True)
         ]
-        self.driven = (
-            np.flatnonzero([extra.prior.tau is not None for extra in truth.model._extras]) + plan.moving
-        )
+        self.driven = np.flatnonzero([extra.tau is not None for extra in truth.model._extras]) + plan.moving
         self.noises = ["process", "clock", *(self.parameters[i] for i in self.driven)]
         self.noises += [f"noise:{group}" for group in dict.fromkeys(groups)]
         self.noise_of: Integers = np.array([self.noises.index(f"noise:{g}") for g in groups], int)[
@@ -139,7 +136,7 @@ class _Recursion:
         F = modelled = world.filter.step(k, dt, T @ world.nominal[k]).F
         if k <= self.response.start:  # e gathers the estimate that the start will make
             F = modelled = np.eye(n)
-        elif k and isinstance(world.filter.model.dynamics, Turn):
+        elif k and not world.filter.model.dynamics.is_linear:
             F = world.filter.step(k, dt, self.response.states[k - 1]).F
         A = np.zeros(self.covariances.shape[1:])
         A[:n, :n], A[:n, n:], A[n:, n:] = F, modelled @ T - T @ true.F, true.F

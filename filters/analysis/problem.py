@@ -9,7 +9,8 @@ from pydantic import BeforeValidator, Field, SkipValidation, ValidationError
 
 from navfilter.filters.analysis.schedule import Planned, Schedule
 from navfilter.filters.errors import FilterError, explain, quote
-from navfilter.filters.model import Model, Name, NonNegative, Part, PerAxis
+from navfilter.filters.model import Model
+from navfilter.filters.schema import Name, NonNegative, Part, PerAxis
 
 
 def _as_schedule(value: Any) -> Any:
@@ -47,4 +48,4 @@ class Problem(Part):
             if error.errors()[0]["loc"][:1] == ("beacon_sigma",):
                 message = "expected a sigma of 0 or more, or an object with one or a list of them by beacon"
                 raise FilterError("bad_value", message, "beacon_sigma") from None
-            raise explain(error, "bad_schedule", ["[key]"]) from None
+            raise explain(error, "bad_schedule", document=document) from None

@@ -6,16 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from navfilter.filters import records
 from navfilter.filters.analysis.system import System
 from navfilter.filters.errors import FilterError
-from navfilter.filters.inputs.epochs import Epochs
-from navfilter.filters.kernels import records
-from navfilter.filters.kernels.quality import SETTLING
 from navfilter.filters.matrices import Array
-from navfilter.filters.outputs.estimates import Estimates
-from navfilter.filters.outputs.present import present
+from navfilter.filters.runtime.memory import Memory
+from navfilter.filters.runtime.workspace import Workspace
+from navfilter.filters.state.batch import Batch
 from navfilter.filters.state.fold import advance
-from navfilter.filters.state.memory import Memory
+from navfilter.filters.state.present import present
+from navfilter.filters.tables.epochs import Epochs
+from navfilter.filters.tables.estimates import Estimates
+from navfilter.filters.tracking.phases import SETTLING
 
 MAX_START = 400  # observations before the state is determined; each costs two runs of the start
 PROBE = 0.1  # sigmas by which they are moved
@@ -37,6 +39,7 @@ class Response(NamedTuple):
 
 
 def respond(system: System) -> Response:
+    """Run the filter over the system's epochs."""
     epochs, model = system.epochs, system.model
     memory, out = _run(system, epochs)
     states, gains, counts = out.state.copy(), out._gains.copy(), np.diff(epochs.bounds)
@@ -49,15 +52,15 @@ def respond(system: System) -> Response:
     H, early = np.nan_to_num(rows.H), epochs.bounds[start + 1]
     if start >= 0:
         H[:early], gains[:early] = 0.0, _probe(system, epochs[: start + 1], rows.variance, out)
-    present(memory, out)
+    present(out, memory.origin)
     return Response(start, states, gains, H, out, _warnings(out))
 
 
 def _run(system: System, epochs: Epochs) -> tuple[Memory, Estimates]:
-    memory = Memory.begin(system.plan, system.model.filter)
-    memory.origin = system.origin
+    space, batch = Workspace.begin(system.plan, system.model.filter), Batch(epochs)
+    space.origin = system.origin
     try:
-        return advance(memory, epochs)
+        return advance(space.close(), batch, raw=True), batch.out
     except FilterError as error:
         where = "" if error.index is None else f"at t = {epochs.t[error.index]:g}: "
         raise FilterError(error.code, where + error.message, "schedule") from None

@@ -4,41 +4,31 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, ConfigDict, Field, SkipValidation, model_validator, with_config
-from typing_extensions import TypedDict
+from pydantic import BeforeValidator, Field, SkipValidation, model_validator
 
-from navfilter.filters import matrices
 from navfilter.filters.errors import FilterError, quote
-from navfilter.filters.inputs.epochs import Epochs, Integers
-from navfilter.filters.inputs.layout import TO_BEACONS
-from navfilter.filters.matrices import Array
-from navfilter.filters.model import MAX_OBSERVATIONS, Model, NonNegative, Part, Point, Positive, Time, _plain
+from navfilter.filters.matrices import Array, Integers
+from navfilter.filters.model import Model
+from navfilter.filters.model.layout import BY_KEY
+from navfilter.filters.schema import NonNegative, Part, Point, Positive, Time, plain
+from navfilter.filters.tables.epochs import Epochs
+from navfilter.filters.tables.schema import epoch_type
 
 MAX_EPOCHS = 100_000
 MAX_NUMBERS = 10_000_000  # in any one table that the analysis builds
 
 
-@with_config(ConfigDict(extra="forbid"))
-class Planned(TypedDict, total=False):
-    """An epoch whose values may be left out. `true` is an observation to be made; for beacons, to all."""
-
-    t: float | str
-    seq: int
-    ranges: bool | list[str] | dict[str, Any] | None
-    bearings: bool | list[str] | dict[str, Any] | None
-    pseudoranges: bool | list[str] | dict[str, Any] | None
-    distance: bool | float | dict[str, Any] | None
-    position: bool | list[float | None] | dict[str, Any] | None
-    velocity: bool | list[float | None] | dict[str, Any] | None
-    linear: dict[str, Any] | None
-    u: list[float]
-    F: list[list[float]]
-    Q: list[list[float]] | list[float]
-
-
+if TYPE_CHECKING:
+    Planned = dict[str, Any]
+else:
+    Planned = epoch_type(
+        "Planned",
+        "An epoch whose values may be left out. `true` is an observation to be made; for beacons, to all.",
+        planned=True,
+    )
 PlannedEpochs = Annotated[list[SkipValidation[Planned]], Field(min_length=1)]
 
 
@@ -56,9 +46,9 @@ class Schedule(Part):
     every: Positive | None = None
     start: Time | None = None
     duration: NonNegative | None = None
-    path: Annotated[list[Point] | None, Field(min_length=1), BeforeValidator(_plain)] = None
+    path: Annotated[list[Point] | None, Field(min_length=1), BeforeValidator(plain)] = None
     speed: Positive | None = None
-    times: Annotated[list[Time] | None, BeforeValidator(_plain)] = None
+    times: Annotated[list[Time] | None, BeforeValidator(plain)] = None
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
@@ -123,6 +113,7 @@ class Schedule(Part):
 
 
 def repeated(decoded: Epochs, order: Integers, t: Array) -> Epochs:
+    """The decoded epochs in this order, at these times."""
     observations, n = np.diff(decoded.bounds)[order].sum(), len(decoded.model.states)
     numbers = observations * (n + 16 + (0 if decoded.band is None else decoded.band.shape[1]))
     check_size(max(numbers, len(t) * n * n), MAX_NUMBERS, "the run would take {} numbers")
@@ -141,6 +132,7 @@ def along(times: Array, points: Array, t: Array) -> tuple[Array, Array]:
 
 
 def check_size(size: float, limit: float, what: str) -> None:
+    """Refuse a size over its limit. `what` has a place for the size."""
     if size > limit:
         message = (
             f"{what.format(f'{size:,.0f}')}, and the limit is {limit:,.0f}; plan a shorter or sparser run"
@@ -152,40 +144,9 @@ def _fault(message: str, path: str) -> FilterError:
     return FilterError("bad_schedule", message, path)
 
 
-def _valued(item: Any, value: Any) -> Any:
-    if isinstance(item, bool):
-        return value if item else None
-    return {"value": value, **item} if isinstance(item, Mapping) else item
-
-
 def _fill(key: str, item: Any, model: Model, truth: Model, anchor: list[float]) -> Any:
     """One key of a planned epoch, as it would stand in a real one."""
-    if key in TO_BEACONS:
-        if item is True and not model.beacons:
-            raise FilterError("bad_value", "`true` stands for every listed beacon, and there is none", key)
-        if isinstance(item, bool):
-            item = list(model.beacons) if item else None
-        if isinstance(item, list | tuple) and all(isinstance(name, str) for name in item):
-            item = dict.fromkeys(item, True)
-        if item is not None and not isinstance(item, Mapping):
-            message = f"expected true, a list of beacons' names or an object by beacon; got {quote(item)}"
-            raise FilterError("bad_value", message, key)
-        return item and {name: _valued(each, 0.0) for name, each in item.items()}
-    if key in ("distance", "position", "velocity"):
-        return _valued(item, {"distance": 0.0, "position": anchor, "velocity": [0.0] * model.axes}[key])
-    return _fill_linear(item, model, truth) if key == "linear" and isinstance(item, Mapping) else item
-
-
-def _fill_linear(item: Mapping[str, Any], model: Model, truth: Model) -> dict[str, Any]:
-    """H and X are written for the truth. The filter sees the columns of the states that it has."""
-    filled, rows = dict(item), item.get("B", item.get("H"))
-    if "z" not in item and rows is not None:
-        shape = matrices.array(rows, "linear.B" if "B" in item else "linear.H", None, None).shape
-        filled["z"] = [0.0] * min(shape["B" in item], MAX_OBSERVATIONS)
-    if model is not truth:  # the truth has been decoded first, so the shapes are sound
-        H = np.array(item["H"], float)
-        X = np.array([[]] * len(H) if item.get("X") is None else item["X"], float)
-        columns = dict(zip(truth.states, H.T, strict=False))
-        columns.update(zip([bias.name for bias in truth.biases], X.T, strict=False))
-        filled.update(H=np.array([columns.get(name, np.zeros(len(H))) for name in model.states]).T, X=None)
-    return filled
+    if key not in BY_KEY:
+        return item
+    context = model._layout.context
+    return BY_KEY[key].stand_in(context, context if model is truth else truth._layout.context, item, anchor)

@@ -7,14 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from navfilter.filters import frames
-from navfilter.filters.analysis.rows import linearise
-from navfilter.filters.inputs.epochs import Epochs, Integers
-from navfilter.filters.kernels import records
-from navfilter.filters.kernels.dynamics import DYNAMICS
-from navfilter.filters.kernels.work import Work, bind_epochs, with_scratch
-from navfilter.filters.matrices import Array
-from navfilter.filters.state.plan import plan_of
+from navfilter.filters import frames, records
+from navfilter.filters.analysis.rows import linearise, transition
+from navfilter.filters.matrices import Array, Integers
+from navfilter.filters.runtime.plan import plan_of
+from navfilter.filters.runtime.workspace import Workspace, observations_of
+from navfilter.filters.tables.epochs import Epochs
 
 NUDGE = 1e-3  # metres by which a beacon is moved, to see its effect
 
@@ -38,43 +36,43 @@ class System:
     def __init__(self, epochs: Epochs, origin: Array | None) -> None:
         self.epochs, self.origin = epochs, origin
         self.model, self.plan = epochs.model, plan_of(epochs.model)
-        self.sources = self.plan.layout.sources[self.plan.layout.rows_of(epochs.ids)[epochs.index]]
-        self._w = self._work(epochs)
-
-    def _work(self, epochs: Epochs) -> Work:
-        w = with_scratch(self.plan.block("ud"), self.plan.n)
-        bind_epochs(w, epochs, self.plan.layout)
-        w.set(x=np.zeros(self.plan.n), origin=self.origin)
-        return w
+        self._table = self.plan.sources(epochs.ids)
+        self.sources, self._batch = self._table[epochs.index], observations_of(epochs, self._table)
+        self._space = Workspace.begin(self.plan, "ud")
+        self._space.origin = origin
 
     def step(self, k: int, dt: float, x: Array) -> Step:
         """The step of dt seconds into epoch k, from the state x."""
-        w, n, moving = self._w, self.plan.n, self.plan.moving
+        step, n, moving = self._space.track.room.step, self.plan.n, self.plan.moving
         if dt == 0:
             return Step(np.eye(n), np.zeros((0, n)), np.zeros(n), x)
-        now = w.now[0]
-        now["k"], now["dt"], now["cached"], w.x[:] = k, dt, np.nan, x  # other systems share the scratch
-        DYNAMICS[self.model.dynamics.type](w)
-        F, G, drive = np.diag(w.decay), np.zeros((now["noises"], n)), w.drive.copy()
-        F[:moving, :moving], G[:, :moving], drive[:moving] = w.F[:moving, :moving], w.G[: len(G), :moving], 0
-        return Step(F, G, drive, w.ahead.copy())
+        transition(
+            self._space.system, self._batch, k, float(dt), np.ascontiguousarray(x), self._space.track.room
+        )
+        F, G, drive = np.diag(step.decay), np.zeros((step.noises, n)), step.drive.copy()
+        F[:moving, :moving], G[:, :moving], drive[:moving] = (
+            step.F[:moving, :moving],
+            step.G[: len(G), :moving],
+            0,
+        )
+        return Step(F, G, drive, step.ahead.copy())
 
     def rows(self, states: Array, epochs: Epochs | None = None) -> Rows:
         """The observations, linearised at one state (n,) for each epoch."""
-        w, m = self._work(self.epochs if epochs is None else epochs), len(self.epochs.value)
-        w.set(
-            guesses=np.ascontiguousarray(states),
-            misfits=np.empty(m),
-            variances=np.empty(m),
-            jacobian=np.empty((m, self.plan.n)),
+        batch, m = (
+            self._batch if epochs is None else observations_of(epochs, self._table),
+            len(self.epochs.value),
         )
-        linearise(w)
-        return Rows(w.misfits, w.variances, w.jacobian)
+        rows, track = Rows(np.empty(m), np.empty(m), np.empty((m, self.plan.n))), self._space.track
+        linearise(
+            self._space.system, batch, np.ascontiguousarray(states), track.epoch, track.room.site, *rows
+        )
+        return rows
 
     @property
     def _mapped(self) -> Integers:
         """The observations that hold a place on the map in `at`, and no value."""
-        horizontal = (self.sources["kind"] == records.POSITION) & (self.sources["axis"] < 2)
+        horizontal = (self.sources["geometry"] == records.COORDINATE) & (self.sources["axis"] < 2)
         return np.flatnonzero(horizontal & (self.origin is not None))
 
     def perfect(self, states: Array) -> Epochs:
@@ -102,7 +100,7 @@ class System:
 
     def by_beacon(self, states: Array) -> Array:
         """The derivatives (M, 3) of each observation by its beacon's coordinates."""
-        epochs, sighted = self.epochs, self.sources["kind"] <= records.BEARING
+        epochs, sighted = self.epochs, self.sources["sighted"] > 0
         placed = np.column_stack([self.sources[axis] for axis in "xyz"])
         if epochs.at is not None:
             placed = np.where(np.isnan(epochs.at), placed, epochs.at)

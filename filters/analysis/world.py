@@ -8,16 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from navfilter.filters import frames
+from navfilter.filters import frames, records
 from navfilter.filters.analysis.schedule import Schedule, along, repeated
 from navfilter.filters.analysis.system import System
 from navfilter.filters.errors import FilterError, quote
-from navfilter.filters.inputs.epochs import Epochs
-from navfilter.filters.kernels import records
 from navfilter.filters.matrices import Array
 from navfilter.filters.model import Model
-from navfilter.filters.state.memory import Memory
-from navfilter.filters.state.plan import plan_of
+from navfilter.filters.runtime.plan import plan_of
+from navfilter.filters.runtime.workspace import Workspace
+from navfilter.filters.tables.epochs import Epochs
 
 # An analysis is linear, so nothing is rejected; and it concerns the model's own form, as the epochs come.
 PLAIN = {"outliers": {}, "compare": [], "lag": 0, "late": 0.0}
@@ -68,6 +67,7 @@ def _check_alike(model: Model, truth: Model) -> None:
 
 
 def build(model: Model, truth: Model, zero: list[str], schedule: Schedule) -> World:
+    """The filter and the truth on this schedule. `zero` names the biases that are truly zero."""
     frame, axes = plan_of(truth).layout.frame, truth.axes
     for point in schedule.path or ():
         if len(point) != axes:
@@ -96,7 +96,7 @@ def build(model: Model, truth: Model, zero: list[str], schedule: Schedule) -> Wo
     clock = np.append(t[0] if begins is None else begins, t)
 
     system = System(repeated(decoded[0], order, t), origin)
-    if given is None and (system.sources["kind"] <= records.BEARING).any():
+    if given is None and system.sources["sighted"].any():
         raise _nowhere()
     start, spread = _prior(system, zero, self_starting=not model.initial)
     if schedule.path:
@@ -131,11 +131,11 @@ def _prior(truth: System, zero: list[str], *, self_starting: bool) -> tuple[Arra
     plan = truth.plan
     x, spread = np.zeros(plan.n), np.diag(np.sqrt(np.append(np.zeros(plan.motion), plan.priors)))
     if truth.model.initial:
-        memory = Memory.begin(plan, "ud")
-        x, (U, d) = memory.x, memory.factors()
+        space = Workspace.begin(plan, "ud")
+        x, (U, d) = space.track.state.x.copy(), space.factors()
         spread = U * np.sqrt(d)[:, None]
-        if memory.origin is not None and truth.origin is not None:
-            x[:2] = frames.to_map(truth.origin, *frames.from_map(memory.origin, x))
+        if space.origin is not None and truth.origin is not None:
+            x[:2] = frames.to_map(truth.origin, *frames.from_map(space.origin, x))
     spread[:, [truth.model.states.index(name) for name in zero]] = 0.0
     if self_starting:  # a fix owes nothing to the clock's vast prior
         spread[:, plan.motion : plan.moving] = 0.0

@@ -1,4 +1,4 @@
-"""The Bayes filter: the normal matrix N = P^-1 in w.S, with its right-hand side in w.s (Krakiwsky 4.1).
+"""The Bayes filter: the normal matrix N = P^-1 in S, with its right-hand side in s (Krakiwsky 4.1).
 
 Forming N squares the condition number. An epoch is marked when N has become singular in rounding.
 """
@@ -7,167 +7,180 @@ from __future__ import annotations
 
 import math
 
-from navfilter.filters.forms import information
-from navfilter.filters.kernels.factors import (
+from navfilter.filters.factors import (
+    Factors,
     add_scaled,
     clear,
     copy_vector,
     dot,
+    factor_rows,
     gram,
     invert,
     swap_rows,
     triangularise,
 )
-from navfilter.filters.kernels.records import INACCURATE, ROOTED, SINGULAR
-from navfilter.filters.kernels.work import Work
-from navfilter.filters.native import kernel, routine
+from navfilter.filters.forms import information
+from navfilter.filters.forms.base import Gaussian, Scalar, Scratch, Triangle
+from navfilter.filters.motion.step import Step
+from navfilter.filters.native import StateRows, Vector, kernel, local, routine
+from navfilter.filters.records import INACCURATE, ROOTED, SINGULAR
 
 ROUNDING = 1e-14  # a pivot of the scaled N below this is noise
-WORN = 1e-12  # and below this it has fewer than four digits
+FOUR_DIGITS = 1e-12  # and below this it has fewer than four digits
 
 
 @routine
-def load(w: Work) -> None:
-    information.root_from_factors(w.U, w.d, 0, w.n, w.T)
-    gram(w.T, w.n, w.n, w.S)
-    clear(w.s, w.n)
+def load(state: Gaussian, factors: Factors, scratch: Scratch) -> None:
+    """N = U^-T diag(d)^-1 U^-1."""
+    information.root_from_factors(factors.U, factors.d, 0, state.n, scratch.A)
+    gram(scratch.A, state.n, state.n, state.S)
+    clear(state.s, state.n)
 
 
 @kernel
-def _reveal(w: Work, most: int) -> None:
-    """Cholesky's factorisation with pivoting, of N scaled to a unit diagonal."""
-    n, N, T = w.n, w.S, w.T
+def _cholesky(state: Gaussian, most: int, system: Triangle) -> int:
+    """Cholesky's factorisation with pivoting, of N scaled to a unit diagonal. Returns the marks."""
+    n, N, T, scale = state.n, state.S, system.T, system.scale
     for i in range(n):
-        w.pivots[i], w.scale[i] = i, math.sqrt(N[i, i]) if N[i, i] > 0.0 else 1.0
+        system.pivots[i], scale[i] = i, math.sqrt(N[i, i]) if N[i, i] > 0.0 else 1.0
     for i in range(n):
         for j in range(n):
-            T[i, j] = N[i, j] / (w.scale[i] * w.scale[j])
-    w.now.rank = 0
+            T[i, j] = N[i, j] / (scale[i] * scale[j])
+    system.rank = marks = 0
     for j in range(most):
         largest = j
         for c in range(j, n):
             if T[c, c] > T[largest, largest]:
                 largest = c
-        if T[largest, largest] < WORN and w.head.rank == n:
-            w.now.marks |= INACCURATE
+        if T[largest, largest] < FOUR_DIGITS and state.standing.rank == n:
+            marks = INACCURATE
         if T[largest, largest] < ROUNDING:
-            return
+            break
         swap_rows(T, j, largest, n)
-        information.exchange_columns(w, j, largest, n)
+        information.exchange_columns(system, j, largest, n)
         root = math.sqrt(T[j, j])
         for c in range(n):
             T[j, c] = T[j, c] / root if c >= j else 0.0
         for i in range(j + 1, n):
             add_scaled(T[i], -T[j, i], T[j], n)
-        w.now.rank = j + 1
+        system.rank = j + 1
+    return marks
 
 
 @kernel
-def _invert(w: Work) -> None:
-    _reveal(w, w.head.rank)
-    for c in range(w.n):
-        clear(w.W[c], w.n)
-    information.covariance_rows(w, w.W)
+def _invert(state: Gaussian, scratch: Scratch) -> int:
+    """n rows of scratch.W with W' W = P. Returns the marks."""
+    marks = _cholesky(state, state.standing.rank, scratch.triangle)
+    for c in range(state.n):
+        clear(scratch.W[c], state.n)
+    information.covariance_rows(scratch.triangle, scratch.W)
+    return marks
 
 
 @routine
-def factor(w: Work) -> None:
-    _invert(w)
-    information.factor_rows(w)
+def factor(state: Gaussian, factors: Factors, scratch: Scratch) -> int:
+    """The U-D factors of N^-1."""
+    marks = _invert(state, scratch)
+    factor_rows(scratch.W, state.n, factors)
+    return marks
 
 
 @routine
-def trace(w: Work) -> None:
+def trace(state: Gaussian, factors: Factors, scratch: Scratch) -> int:
     """The smoother is given Cholesky's root, which serves whether or not N is singular."""
-    n, W = w.n, w.W
-    _reveal(w, w.head.rank)
-    information.forward(w, w.s, w.b)
+    n, W, system, z = state.n, scratch.W, scratch.triangle, local()
+    marks = _cholesky(state, state.standing.rank, system)
+    information.forward(system, state.s, z)
     for i in range(n):
         clear(W[i], n + 1)
-    for i in range(w.now.rank):
-        W[i, n] = w.b[i]
+    for i in range(system.rank):
+        W[i, n] = z[i]
         for c in range(i, n):
-            W[i, w.pivots[c]] = w.T[i, c] * w.scale[w.pivots[c]]
-    triangularise(W, n, n, n + 1, w.a)
+            W[i, system.pivots[c]] = system.T[i, c] * system.scale[system.pivots[c]]
+    triangularise(W, n, n, n + 1)
     for i in range(n):
-        copy_vector(W[i], w.U[i], n)
-        w.d[i] = W[i, n]
-    w.now.marks |= ROOTED
+        copy_vector(W[i], factors.U[i], n)
+        factors.d[i] = W[i, n]
+    return marks | ROOTED
 
 
 @routine
-def covariance(w: Work) -> None:
-    _invert(w)
-    gram(w.W, w.now.rank, w.n, w.covariances[w.now.k])
-    information.mark_undetermined(w, 0, w.covariances[w.now.k])
+def covariance(state: Gaussian, P: StateRows, scratch: Scratch) -> int:
+    """P = N^-1."""
+    marks = _invert(state, scratch)
+    gram(scratch.W, scratch.triangle.rank, state.n, P)
+    return marks | information.mark_undetermined(scratch.triangle, 0, P)
 
 
 @routine
-def absorb(w: Work) -> None:
+def absorb(state: Gaussian, scalar: Scalar, scratch: Scratch) -> int:
     """N <- N + h' h / r, and K = N^-1 h' / r."""
-    n, N, h, r = w.n, w.S, w.h, w.now.r
-    _reveal(w, w.head.rank)
-    before = w.now.rank
-    w.now.alpha = r + information.spread(w, h)
+    n, N, h, r, standing = state.n, state.S, scalar.h, scalar.r, state.standing
+    system, row, z = scratch.triangle, local(), local()
+    marks = _cholesky(state, standing.rank, system)
+    before = system.rank
+    information.forward(system, h, row)
+    scalar.alpha = r + dot(row, row, before)
     for i in range(n):
         for j in range(n):
             N[i, j] += h[i] * h[j] / r
-        w.s[i] += h[i] * w.now.innovation / r
-    _reveal(w, min(w.head.rank + 1, n))
-    information.forward(w, h, w.a)
-    information.forward(w, w.s, w.weights)
-    for c in range(w.now.rank):
-        w.T[c, n], w.T[c, n + 1] = w.a[c] / r, w.weights[c]
-    information.backward(w, n, 0, w.gain)
-    information.basic_step(w, 0)
-    if w.now.rank > before:
-        w.now.alpha = math.inf
-    w.head.rank = max(w.head.rank, w.now.rank)
+        state.s[i] += h[i] * scalar.innovation / r
+    marks |= _cholesky(state, min(standing.rank + 1, n), system)
+    information.forward(system, h, row)
+    information.forward(system, state.s, z)
+    for c in range(system.rank):
+        system.T[c, n], system.T[c, n + 1] = row[c] / r, z[c]
+    information.backward(system, n, 0, scalar.gain)
+    information.basic_change(system, state, 0, scalar)
+    if system.rank > before:
+        scalar.alpha = math.inf
+    standing.rank = max(standing.rank, system.rank)
     for i in range(n):
-        w.s[i] = 0.0 if w.head.rank == n else w.s[i] - dot(N[i], w.step, n)
+        state.s[i] = 0.0 if standing.rank == n else state.s[i] - dot(N[i], scalar.change, n)
+    return marks
 
 
 @kernel
-def _eliminate(w: Work, pivot: float) -> None:
-    """Remove an unknown whose column of the normal equations is w.a, with its right-hand side in w.a[n]."""
-    for i in range(w.n):
-        for j in range(w.n):
-            w.S[i, j] -= w.a[i] * w.a[j] / pivot
-        w.s[i] -= w.a[i] * w.a[w.n] / pivot
+def _eliminate(state: Gaussian, column: Vector, pivot: float) -> None:
+    """Remove an unknown, given its column of the normal equations with its right-hand side at the end."""
+    for i in range(state.n):
+        for j in range(state.n):
+            state.S[i, j] -= column[i] * column[j] / pivot
+        state.s[i] -= column[i] * column[state.n] / pivot
 
 
 @routine
-def propagate(w: Work) -> None:
+def propagate(state: Gaussian, step: Step, scratch: Scratch) -> int:
     """N <- F^-T N F^-1, and then each noise and each old coloured bias is eliminated."""
-    n, N, T, a = w.n, w.S, w.T, w.a
-    if not invert(w.F, w.moving, w.A, T):
-        w.now.signal = SINGULAR
-        return
+    n, N, T, a, marks = state.n, state.S, scratch.V, local(), 0
+    if not invert(step.F, step.moving, scratch.A, T):
+        return SINGULAR
     for i in range(n):
-        information.through_inverse(w, N[i], a)
+        information.through_inverse(step, scratch.A, N[i], a)
         for j in range(n):
             T[j, i] = a[j]
     for i in range(n):
-        information.through_inverse(w, T[i], N[i])
+        information.through_inverse(step, scratch.A, T[i], N[i])
         for j in range(i):
             N[j, i] = N[i, j]
-    information.through_inverse(w, w.s, a)
-    copy_vector(a, w.s, n)
-    for c in range(w.now.noises):
+    information.through_inverse(step, scratch.A, state.s, a)
+    copy_vector(a, state.s, n)
+    for c in range(step.noises):
         for i in range(n):
-            a[i] = dot(N[i], w.G[c], w.moving)
-        a[n] = dot(w.s, w.G[c], w.moving)
-        pivot = 1.0 + dot(a, w.G[c], w.moving)
-        if pivot * WORN > 1.0:
-            w.now.marks |= INACCURATE
-        _eliminate(w, pivot)
-    for j in range(w.moving, n):
-        m, q = w.decay[j], w.drive[j]
+            a[i] = dot(N[i], step.G[c], step.moving)
+        a[n] = dot(state.s, step.G[c], step.moving)
+        pivot = 1.0 + dot(a, step.G[c], step.moving)
+        if pivot * FOUR_DIGITS > 1.0:
+            marks |= INACCURATE
+        _eliminate(state, a, pivot)
+    for j in range(step.moving, n):
+        m, q = step.decay[j], step.drive[j]
         if q > 0.0:
             copy_vector(N[j], a, n)
-            a[n] = w.s[j]
+            a[n] = state.s[j]
             pivot = a[j] + m * m / q
-            _eliminate(w, pivot)
+            _eliminate(state, a, pivot)
             for i in range(n):
                 N[i, j] = N[j, i] = a[i] * (1.0 if i == j else m) / (q * pivot)
-            w.s[j] = a[n] * m / (q * pivot)
+            state.s[j] = a[n] * m / (q * pivot)
+    return marks

@@ -5,7 +5,7 @@ estimate to them. The second stage is a Bayes filter for b alone, so it can star
 
     S = X + H V,   V <- V - K S,   N <- N + S' (H P H' + R)^-1 S,   x = x_first + V b.
 
-Rows 0..p-1 of w.S and w.s hold the first stage's U-D factors. Row j >= p holds V's column for bias j, and
+Rows 0..p-1 of S and s hold the first stage's U-D factors. Row j >= p holds V's column for bias j, and
 then row j of the square root of N.
 """
 
@@ -13,82 +13,95 @@ from __future__ import annotations
 
 import math
 
+from navfilter.filters.factors import (
+    Factors,
+    add_scaled,
+    clear,
+    copy_vector,
+    dot,
+    factor_rows,
+    gram,
+)
 from navfilter.filters.forms import information
+from navfilter.filters.forms.base import Gaussian, Scalar, Scratch
 from navfilter.filters.forms.ud import bierman
-from navfilter.filters.kernels.factors import add_scaled, clear, copy_vector, dot, gram
-from navfilter.filters.kernels.work import Work
-from navfilter.filters.native import Vector, kernel, routine
+from navfilter.filters.native import Matrix, StateRows, Vector, kernel, local, routine
 
 
 @routine
-def load(w: Work) -> None:
-    p, S = w.constants, w.S
-    for j in range(w.n):
-        copy_vector(w.U[j], S[j], w.n)
-        w.s[j] = w.d[j] if j < p else 0.0
+def load(state: Gaussian, factors: Factors, scratch: Scratch) -> None:
+    """The leading factors are the first stage's. V and the root of N follow from the rest."""
+    p, S = state.constants, state.S
+    for j in range(state.n):
+        copy_vector(factors.U[j], S[j], state.n)
+        state.s[j] = factors.d[j] if j < p else 0.0
         for earlier in range(p, j):
-            add_scaled(S[j], -w.U[j, earlier], S[earlier], p)
-    information.root_from_factors(w.U, w.d, p, w.n, S)
+            add_scaled(S[j], -factors.U[j, earlier], S[earlier], p)
+    information.root_from_factors(factors.U, factors.d, p, state.n, S)
 
 
 @kernel
-def _couple(w: Work, vector: Vector) -> None:
+def _couple(state: Gaussian, vector: Vector) -> None:
     """Add V times the vector's biases to its first-stage states."""
-    for j in range(w.constants, w.n):
+    for j in range(state.constants, state.n):
         if vector[j] != 0.0:
-            add_scaled(vector, vector[j], w.S[j], w.constants)
+            add_scaled(vector, vector[j], state.S[j], state.constants)
 
 
 @kernel
-def _join(w: Work, count: int) -> None:
-    """Extend `count` rows of w.W from the biases to all states, and append the first stage's own."""
+def _join(state: Gaussian, W: Matrix, count: int) -> None:
+    """Extend `count` rows of W from the biases to all states, and append the first stage's own."""
     for c in range(count):
-        _couple(w, w.W[c])
-    for j in range(w.constants):
-        clear(w.W[count + j], w.n)
-        add_scaled(w.W[count + j], math.sqrt(w.s[j]), w.S[j], j + 1)
+        _couple(state, W[c])
+    for j in range(state.constants):
+        clear(W[count + j], state.n)
+        add_scaled(W[count + j], math.sqrt(state.s[j]), state.S[j], j + 1)
 
 
 @kernel
-def _solve(w: Work) -> None:
-    information.reveal(w, w.S, w.constants, w.s, w.s, w.head.rank - w.constants, w.head.rank < w.n)
-    information.covariance_rows(w, w.W)
+def _invert_biases(state: Gaussian, scratch: Scratch) -> None:
+    p, rank = state.constants, state.standing.rank
+    information.find_rank(state, p, state.s, state.s, rank - p, rank < state.n, scratch.triangle)
+    information.covariance_rows(scratch.triangle, scratch.W)
 
 
 @routine
-def covariance(w: Work) -> None:
-    p, P = w.constants, w.covariances[w.now.k]
-    _solve(w)
-    _join(w, w.now.rank)
-    gram(w.W, w.now.rank + p, w.n, P)
-    information.mark_undetermined(w, p, P)
+def covariance(state: Gaussian, P: StateRows, scratch: Scratch) -> int:
+    """P = [P_first, 0; 0, 0] + [V; I] N^-1 [V; I]'."""
+    p, system = state.constants, scratch.triangle
+    _invert_biases(state, scratch)
+    _join(state, scratch.W, system.rank)
+    gram(scratch.W, system.rank + p, state.n, P)
+    return information.mark_undetermined(system, p, P)
 
 
 @routine
-def factor(w: Work) -> None:
-    p = w.constants
-    _solve(w)
-    for column in range(
-        w.now.rank, w.n - p
-    ):  # for the smoother, any variance serves in an undetermined direction
-        clear(w.W[column], w.n)
-        information.backward(w, column, p, w.W[column])
-        w.W[column, w.pivots[column]] = -1.0 / w.scale[w.pivots[column]]
-    _join(w, w.n - p)
-    information.factor_rows(w)
+def factor(state: Gaussian, factors: Factors, scratch: Scratch) -> int:
+    """The U-D factors of P. For the smoother, any variance serves in an undetermined direction."""
+    p, system, W = state.constants, scratch.triangle, scratch.W
+    _invert_biases(state, scratch)
+    for column in range(system.rank, state.n - p):
+        clear(W[column], state.n)
+        information.backward(system, column, p, W[column])
+        W[column, system.pivots[column]] = -1.0 / system.scale[system.pivots[column]]
+    _join(state, W, state.n - p)
+    factor_rows(W, state.n, factors)
+    return 0
 
 
 @routine
-def absorb(w: Work) -> None:
-    p, S, sensitivity = w.constants, w.S, w.a
-    blind = w.head.rank < w.n
-    alpha = bierman(S, w.s, p, w.h, w.now.r, w.gain)
-    for j in range(p, w.n):
-        sensitivity[j] = w.h[j] + dot(w.h, S[j], p)
-        add_scaled(S[j], -sensitivity[j], w.gain, p)
+def absorb(state: Gaussian, scalar: Scalar, scratch: Scratch) -> int:
+    """Update the first stage, then V, and then the biases with the first stage's innovation."""
+    p, S, h, sensitivity = state.constants, state.S, scalar.h, local()
+    singular = state.standing.rank < state.n
+    alpha = bierman(S, state.s, p, h, scalar.r, scalar.gain)
+    for j in range(p, state.n):
+        sensitivity[j] = h[j] + dot(h, S[j], p)
+        add_scaled(S[j], -sensitivity[j], scalar.gain, p)
     for i in range(p):
-        w.step[i] = w.gain[i] * w.now.innovation
-    information.absorb_root(w, p, sensitivity, alpha)
-    if blind:
-        _couple(w, w.step)
-    _couple(w, w.gain)
+        scalar.change[i] = scalar.gain[i] * scalar.innovation
+    information.absorb_root(state, p, sensitivity, alpha, scalar, scratch.triangle)
+    if singular:
+        _couple(state, scalar.change)
+    _couple(state, scalar.gain)
+    return 0

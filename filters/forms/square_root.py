@@ -1,81 +1,87 @@
-"""P = S' S, with S in w.S: Potter's update, and Carlson's, which keeps S triangular."""
+"""P = S' S: Potter's update, and Carlson's, which keeps S triangular."""
 
 from __future__ import annotations
 
 import math
 
-from navfilter.filters.kernels.dynamics import advance_all, append_noise
-from navfilter.filters.kernels.factors import (
+from navfilter.filters.factors import (
+    Factors,
     add_scaled,
     clear,
     copy_matrix,
     dot,
+    factor_rows,
     gram,
-    gram_schmidt,
     triangularise,
 )
-from navfilter.filters.kernels.work import Work
-from navfilter.filters.native import routine
+from navfilter.filters.forms.base import Gaussian, Scalar, Scratch
+from navfilter.filters.motion.step import Step, advance_all, append_noise
+from navfilter.filters.native import StateRows, local, routine
 
 
 @routine
-def load(w: Work) -> None:
-    for j in range(w.n):
-        clear(w.S[j], w.n)
-        add_scaled(w.S[j], math.sqrt(w.d[j]), w.U[j], j + 1)
+def load(state: Gaussian, factors: Factors, scratch: Scratch) -> None:
+    """S' = U diag(d)^1/2."""
+    for j in range(state.n):
+        clear(state.S[j], state.n)
+        add_scaled(state.S[j], math.sqrt(factors.d[j]), factors.U[j], j + 1)
 
 
 @routine
-def factor(w: Work) -> None:
-    copy_matrix(w.S, w.W, w.n)
-    for j in range(w.n):
-        w.weights[j] = 1.0
-    gram_schmidt(w.W, w.weights, w.n, w.U, w.d, w.n)
+def factor(state: Gaussian, factors: Factors, scratch: Scratch) -> int:
+    """The U-D factors of S' S."""
+    copy_matrix(state.S, scratch.W, state.n)
+    factor_rows(scratch.W, state.n, factors)
+    return 0
 
 
 @routine
-def covariance(w: Work) -> None:
-    gram(w.S, w.n, w.n, w.covariances[w.now.k])
+def covariance(state: Gaussian, P: StateRows, scratch: Scratch) -> int:
+    """P = S' S."""
+    gram(state.S, state.n, state.n, P)
+    return 0
 
 
 @routine
-def propagate(w: Work) -> None:
+def propagate(state: Gaussian, step: Step, scratch: Scratch) -> int:
     """Householder reflections bring [S F'; G] back to a triangle (Bierman VI.3)."""
-    n, W = w.n, w.W
-    advance_all(w, w.S, W, w.A)
-    count = append_noise(w, W, n)
+    n, W = state.n, scratch.W
+    advance_all(step, state.S, W, scratch.A)
+    count = append_noise(step, W, n)
     for c in range(count):  # the last state is cleared first, as in the U-D factors
         for i in range(n // 2):
             W[c, i], W[c, n - 1 - i] = W[c, n - 1 - i], W[c, i]
-    triangularise(W, count, n, n, w.a)
+    triangularise(W, count, n, n)
     for j in range(n):
         for i in range(n):
-            w.S[j, i] = W[n - 1 - j, n - 1 - i]
+            state.S[j, i] = W[n - 1 - j, n - 1 - i]
+    return 0
 
 
 @routine
-def potter(w: Work) -> None:
+def potter(state: Gaussian, scalar: Scalar, scratch: Scratch) -> int:
     """S <- S - gamma f K', where f = S h' (Bierman II.7)."""
-    n, S, f, r = w.n, w.S, w.a, w.now.r
+    n, S, f, r = state.n, state.S, local(), scalar.r
     for j in range(n):
-        f[j] = dot(S[j], w.h, n)
-    alpha = w.now.alpha = r + dot(f, f, n)
-    clear(w.gain, n)
+        f[j] = dot(S[j], scalar.h, n)
+    alpha = scalar.alpha = r + dot(f, f, n)
+    clear(scalar.gain, n)
     for j in range(n):
-        add_scaled(w.gain, f[j] / alpha, S[j], n)
+        add_scaled(scalar.gain, f[j] / alpha, S[j], n)
     gamma = 1.0 / (1.0 + math.sqrt(r / alpha))
     for j in range(n):
-        add_scaled(S[j], -gamma * f[j], w.gain, n)
+        add_scaled(S[j], -gamma * f[j], scalar.gain, n)
+    return 0
 
 
 @routine
-def carlson(w: Work) -> None:
+def carlson(state: Gaussian, scalar: Scalar, scratch: Scratch) -> int:
     """The U-D update with the square roots taken (Bierman V.3)."""
-    n, S, gain = w.n, w.S, w.gain
-    alpha = w.now.r
+    n, S, gain = state.n, state.S, scalar.gain
+    alpha = scalar.r
     clear(gain, n)
     for j in range(n):
-        f = dot(S[j], w.h, j + 1)
+        f = dot(S[j], scalar.h, j + 1)
         before = alpha
         alpha += f * f
         shrink = math.sqrt(before / alpha)
@@ -86,4 +92,5 @@ def carlson(w: Work) -> None:
             gain[i] += f * s
     for i in range(n):
         gain[i] /= alpha
-    w.now.alpha = alpha
+    scalar.alpha = alpha
+    return 0

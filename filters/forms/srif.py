@@ -1,172 +1,124 @@
-"""The square-root information filter and smoother: R' R = P^-1, with R in w.S (Bierman V.2, VI.2, X.2)."""
+"""The square-root information filter: R' R = P^-1, with R in S and its right-hand side in s (Bierman V.2, VI.2)."""
 
 from __future__ import annotations
 
 import math
 
-from navfilter.filters.forms import information
-from navfilter.filters.kernels.dynamics import append_noise
-from navfilter.filters.kernels.factors import (
+from navfilter.filters.factors import (
+    Factors,
     clear,
     copy_matrix,
     copy_vector,
     dot,
+    factor_rows,
     gram,
     invert,
     triangularise,
 )
-from navfilter.filters.kernels.records import ROOTED, SINGULAR
-from navfilter.filters.kernels.work import Work
-from navfilter.filters.native import Matrix, Vector, kernel, routine
+from navfilter.filters.forms import information
+from navfilter.filters.forms.base import Gaussian, Scalar, Scratch
+from navfilter.filters.motion.step import Step
+from navfilter.filters.native import Matrix, StateRows, Vector, kernel, local, routine
+from navfilter.filters.records import ROOTED, SINGULAR
 
 
 @routine
-def load(w: Work) -> None:
-    information.root_from_factors(w.U, w.d, 0, w.n, w.S)
-    clear(w.s, w.n)
+def load(state: Gaussian, factors: Factors, scratch: Scratch) -> None:
+    """R = diag(d)^-1/2 U^-1."""
+    information.root_from_factors(factors.U, factors.d, 0, state.n, state.S)
+    clear(state.s, state.n)
 
 
 @kernel
-def _solve(w: Work, rank: int, pivoting: bool) -> None:
-    information.reveal(w, w.S, 0, w.s, w.s, rank, pivoting)
-    information.covariance_rows(w, w.W)
+def invert_root(state: Gaussian, most: int, pivoting: bool, scratch: Scratch) -> None:
+    """Find the root's rank in scratch.triangle, and write that many rows of scratch.W with W' W = P."""
+    information.find_rank(state, 0, state.s, state.s, most, pivoting, scratch.triangle)
+    information.covariance_rows(scratch.triangle, scratch.W)
 
 
 @routine
-def factor(w: Work) -> None:
-    _solve(w, w.n, False)
-    information.factor_rows(w)
+def factor(state: Gaussian, factors: Factors, scratch: Scratch) -> int:
+    """The U-D factors of R^-1 R^-T."""
+    invert_root(state, state.n, False, scratch)
+    factor_rows(scratch.W, state.n, factors)
+    return 0
 
 
 @routine
-def trace(w: Work) -> None:
-    copy_matrix(w.S, w.U, w.n)
-    copy_vector(w.s, w.d, w.n)
-    w.now.marks |= ROOTED
+def trace(state: Gaussian, factors: Factors, scratch: Scratch) -> int:
+    """The root and its right-hand side, as they are kept."""
+    copy_matrix(state.S, factors.U, state.n)
+    copy_vector(state.s, factors.d, state.n)
+    return ROOTED
 
 
 @routine
-def covariance(w: Work) -> None:
-    _solve(w, w.head.rank, w.head.rank < w.n)
-    gram(w.W, w.now.rank, w.n, w.covariances[w.now.k])
-    information.mark_undetermined(w, 0, w.covariances[w.now.k])
+def covariance(state: Gaussian, P: StateRows, scratch: Scratch) -> int:
+    """P = R^-1 R^-T."""
+    invert_root(state, state.standing.rank, state.standing.rank < state.n, scratch)
+    gram(scratch.W, scratch.triangle.rank, state.n, P)
+    return information.mark_undetermined(scratch.triangle, 0, P)
 
 
 @routine
-def absorb(w: Work) -> None:
-    copy_vector(w.h, w.a, w.n)
-    information.absorb_root(w, 0, w.a, w.now.r)
+def absorb(state: Gaussian, scalar: Scalar, scratch: Scratch) -> int:
+    """Triangularise [R; h / sqrt(r)]."""
+    row = local()
+    copy_vector(scalar.h, row, state.n)
+    information.absorb_root(state, 0, row, scalar.r, scalar, scratch.triangle)
+    return 0
 
 
 @kernel
-def _eliminate(w: Work, R: Matrix, z: Vector) -> int:
-    """Triangularise [y, x_new | z] in w.W, and return how many y there are, or -1 if F is singular.
+def eliminate(R: Matrix, z: Vector, step: Step, scratch: Scratch) -> int:
+    """Triangularise [y, x_new | z] in scratch.W, and return how many y there are, or -1 if F is singular.
 
     y is what the step leaves behind: the noises, and the old value of each coloured bias. Keeping that
     value, rather than dividing by its decay, is what lets the decay reach zero.
     """
-    n, W, noises = w.n, w.W, w.now.noises
-    if not invert(w.F, w.moving, w.A, w.T):
+    n, W, noises, row = step.n, scratch.W, step.noises, local()
+    if not invert(step.F, step.moving, scratch.A, scratch.V):
         return -1
     old = noises
-    for j in range(w.moving, n):
-        old += w.drive[j] > 0.0
+    for j in range(step.moving, n):
+        old += step.drive[j] > 0.0
     for i in range(old + n):
         clear(W[i], old + n + 1)
     for c in range(noises):
         W[c, c] = 1.0
     for i in range(n):
-        information.through_inverse(w, R[i], w.a)
+        information.through_inverse(step, scratch.A, R[i], row)
         for c in range(noises):
-            W[old + i, c] = -dot(w.a, w.G[c], w.moving)
+            W[old + i, c] = -dot(row, step.G[c], step.moving)
         for j in range(n):
-            W[old + i, old + j] = w.a[j]
+            W[old + i, old + j] = row[j]
         W[old + i, old + n] = z[i]
     c = noises
-    for j in range(w.moving, n):
-        if w.drive[j] > 0.0:
+    for j in range(step.moving, n):
+        if step.drive[j] > 0.0:
             for i in range(old, old + n):
                 W[i, c], W[i, old + j] = W[i, old + j], 0.0
-            W[c, old + j] = 1.0 / math.sqrt(w.drive[j])
-            W[c, c] = -w.decay[j] * W[c, old + j]
+            W[c, old + j] = 1.0 / math.sqrt(step.drive[j])
+            W[c, c] = -step.decay[j] * W[c, old + j]
             c += 1
-    triangularise(W, old + n, old + n, old + n + 1, w.a)
+    triangularise(W, old + n, old + n, old + n + 1)
     return int(old)
 
 
 @kernel
-def _keep(w: Work, W: Matrix, old: int) -> None:
-    for i in range(w.n):
-        for j in range(w.n):
-            w.S[i, j] = W[old + i, old + j]
-        w.s[i] = W[old + i, old + w.n]
+def keep_root(W: Matrix, old: int, state: Gaussian) -> None:
+    """Take the root and its right-hand side from W, after `old` rows and columns."""
+    for i in range(state.n):
+        for j in range(state.n):
+            state.S[i, j] = W[old + i, old + j]
+        state.s[i] = W[old + i, old + state.n]
 
 
 @routine
-def propagate(w: Work) -> None:
-    old = _eliminate(w, w.S, w.s)
+def propagate(state: Gaussian, step: Step, scratch: Scratch) -> int:
+    """Put x = F^-1 (x_new - G w) into R x = z, and eliminate w."""
+    old = eliminate(state.S, state.s, step, scratch)
     if old < 0:
-        w.now.signal = SINGULAR
-    else:
-        _keep(w, w.W, old)
-
-
-@kernel
-def _smooth_back(w: Work, k: int) -> None:
-    """Put x_new = F x + G noise into the equations that the time update set aside, and eliminate again."""
-    n, W, T, noises = w.n, w.W, w.T, w.now.noises
-    old = _eliminate(w, w.trace_S[k], w.trace_s[k])
-    for i in range(n):  # the smoothed root of the later epoch stands in for the predicted one
-        for j in range(n):
-            W[old + i, old + j] = w.S[i, j]
-        W[old + i, old + n] = w.s[i] + dot(w.S[i], w.corrections[k + 1], n)
-    append_noise(w, w.A, 0)
-    for i in range(old + n):
-        for j in range(n):
-            w.a[j] = W[i, old + j]
-        for c in range(old):
-            T[i, c] = dot(w.a, w.A[c], n) + (W[i, c] if c < noises else 0.0)
-        c = noises
-        for j in range(n):
-            T[i, old + j] = w.a[j] * w.decay[j] if j >= w.moving else 0.0
-            if j < w.moving:
-                for through in range(w.moving):
-                    T[i, old + j] += w.a[through] * w.F[through, j]
-            elif w.drive[j] > 0.0:
-                T[i, old + j] += W[i, c]
-                c += 1
-        T[i, old + n] = W[i, old + n]
-    triangularise(T, old + n, old + n, old + n + 1, w.a)
-    _keep(w, T, old)
-
-
-# What `smoother_step` is asked to do, in w.now.answer.
-BEGIN, CONVERT, CONTINUE = range(3)
-
-
-@routine
-def smoother_step(w: Work) -> None:
-    """One epoch of the square-root information smoother. The smoothed root is carried in w.S and w.s.
-
-    Writes smoothed minus filtered to w.step, and the smoothed covariance to w.saved_S.
-    """
-    n, k = w.n, w.now.k
-    if w.now.answer == BEGIN:
-        copy_matrix(w.trace_S[k], w.S, n)
-        copy_vector(w.trace_s[k], w.s, n)
-    else:
-        if w.now.answer == CONVERT:  # the later epoch was smoothed on U-D factors
-            information.root_from_factors(w.U, w.d, 0, n, w.S)
-            for i in range(n):
-                w.s[i] = dot(w.S[i], w.step, n)
-        if w.now.dt > 0.0:
-            _smooth_back(w, k)
-        else:
-            for i in range(n):
-                w.s[i] += dot(w.S[i], w.corrections[k + 1], n)
-    _solve(w, n, w.now.rank < n)
-    information.backward(w, n, 0, w.step)
-    gram(w.W, w.now.rank, n, w.saved_S)
-    information.mark_undetermined(w, 0, w.saved_S)
-    if w.now.rank == n:
-        information.factor_rows(w)
+        return SINGULAR
+    keep_root(scratch.W, old, state)
+    return 0

@@ -1,9 +1,10 @@
-"""P = U diag(d) U', with U in w.S and d in w.s. P is never formed in order to update it."""
+"""P = U diag(d) U', with U in S and d in s. P is never formed in order to update it."""
 
 from __future__ import annotations
 
-from navfilter.filters.kernels.factors import (
+from navfilter.filters.factors import (
     LONG,
+    Factors,
     add_scaled,
     combine,
     copy_matrix,
@@ -14,25 +15,31 @@ from navfilter.filters.kernels.factors import (
     rank_one,
     transpose,
 )
-from navfilter.filters.kernels.work import Work
-from navfilter.filters.native import Matrix, Vector, inline, kernel, local, routine
+from navfilter.filters.forms.base import Gaussian, Scalar, Scratch
+from navfilter.filters.motion.step import Step
+from navfilter.filters.native import Matrix, StateRows, Vector, inline, kernel, local, routine
 
 
 @routine
-def load(w: Work) -> None:
-    copy_matrix(w.U, w.S, w.n)
-    copy_vector(w.d, w.s, w.n)
+def load(state: Gaussian, factors: Factors, scratch: Scratch) -> None:
+    """The factors are kept as they are."""
+    copy_matrix(factors.U, state.S, state.n)
+    copy_vector(factors.d, state.s, state.n)
 
 
 @routine
-def factor(w: Work) -> None:
-    copy_matrix(w.S, w.U, w.n)
-    copy_vector(w.s, w.d, w.n)
+def factor(state: Gaussian, factors: Factors, scratch: Scratch) -> int:
+    """The factors, as they are kept."""
+    copy_matrix(state.S, factors.U, state.n)
+    copy_vector(state.s, factors.d, state.n)
+    return 0
 
 
 @routine
-def covariance(w: Work) -> None:
-    expand(w.S, w.s, w.n, w.covariances[w.now.k])
+def covariance(state: Gaussian, P: StateRows, scratch: Scratch) -> int:
+    """P = U diag(d) U'."""
+    expand(state.S, state.s, state.n, P)
+    return 0
 
 
 @inline
@@ -63,27 +70,29 @@ def bierman(U: Matrix, d: Vector, n: int, h: Vector, r: float, gain: Vector) -> 
 
 
 @routine
-def absorb(w: Work) -> None:
-    w.now.alpha = bierman(w.S, w.s, w.n, w.h, w.now.r, w.gain)
+def absorb(state: Gaussian, scalar: Scalar, scratch: Scratch) -> int:
+    """Bierman's update of the factors."""
+    scalar.alpha = bierman(state.S, state.s, state.n, scalar.h, scalar.r, scalar.gain)
+    return 0
 
 
 @kernel
-def _move_biases(w: Work) -> None:
+def _move_biases(state: Gaussian, step: Step) -> None:
     """Bierman VII.4. A constant bias costs one product by F, and a coloured one a rank-one update."""
-    U, d, moving = w.S, w.s, w.moving
-    for j in range(moving, w.n):
-        copy_vector(U[j], w.a, moving)
+    U, d, moving, column = state.S, state.s, step.moving, local()
+    for j in range(moving, state.n):
+        copy_vector(U[j], column, moving)
         for i in range(moving):
-            U[j, i] = dot(w.F[i], w.a, moving)
-    for j in range(moving, w.constants):
-        m, q = w.decay[j], w.drive[j]
+            U[j, i] = dot(step.F[i], column, moving)
+    for j in range(moving, state.constants):
+        m, q = step.decay[j], step.drive[j]
         if q > 0.0:
             grown = m * m * d[j] + q
-            copy_vector(U[j], w.a, j)
-            rank_one(U, d, j, d[j] * q / grown, w.a)
+            copy_vector(U[j], column, j)
+            rank_one(U, d, j, d[j] * q / grown, column)
             for i in range(j):
                 U[j, i] *= m * d[j] / grown
-            for later in range(j + 1, w.n):
+            for later in range(j + 1, state.n):
                 U[later, j] *= m
             d[j] = grown
 
@@ -104,15 +113,15 @@ def _multiply(F: Matrix, U: Matrix, n: int, product: Matrix, columns: Matrix) ->
 
 
 @routine
-def propagate(w: Work) -> None:
+def propagate(state: Gaussian, step: Step, scratch: Scratch) -> int:
     """Thornton's update: weighted Gram-Schmidt on [F U, G] (Bierman VI.4), for the moving states alone."""
-    n, W, U = w.moving, w.W, w.S
-    for j in range(n):
-        w.weights[j] = w.s[j]
-    _multiply(w.F, U, n, W, w.T)
-    for c in range(w.now.noises):
-        w.weights[n + c] = 1.0
-        copy_vector(w.G[c], W[n + c], n)
-    gram_schmidt(W, w.weights, n + w.now.noises, U, w.s, n)
-    if w.n > n:
-        _move_biases(w)
+    n, W, weights = step.moving, scratch.W, local()
+    copy_vector(state.s, weights, n)
+    _multiply(step.F, state.S, n, W, scratch.A)
+    for c in range(step.noises):
+        weights[n + c] = 1.0
+        copy_vector(step.G[c], W[n + c], n)
+    gram_schmidt(W, weights, n + step.noises, state.S, state.s, n)
+    if state.n > n:
+        _move_biases(state, step)
+    return 0

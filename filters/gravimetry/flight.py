@@ -11,7 +11,7 @@ from pydantic import Field, ValidationError
 
 from navfilter.filters.errors import FilterError, explain
 from navfilter.filters.matrices import Array
-from navfilter.filters.model import Number, Part
+from navfilter.filters.schema import Number, Part
 
 MAX_ROWS = 100_000
 _LARGEST = {"position": (90, 360, 1e5), "attitude": 720, "rate": 1e4, "velocity": 1e4}

@@ -26,10 +26,10 @@ from navfilter.filters.errors import FilterError, quote
 from navfilter.filters.gravimetry import earth
 from navfilter.filters.gravimetry.earth import MGAL, turn
 from navfilter.filters.gravimetry.flight import Flight, Instrument
-from navfilter.filters.inputs.epochs import Epochs
+from navfilter.filters.limits import MAX_STATES
 from navfilter.filters.matrices import Array, number
-from navfilter.filters.model import MAX_STATES
-from navfilter.filters.outputs.estimates import Estimates
+from navfilter.filters.tables.epochs import Epochs
+from navfilter.filters.tables.estimates import Estimates
 from navfilter.filters.track import Track
 
 GROUPS = ("accelerometer_bias", "gyro_bias", "accelerometer_scale", "gyro_scale", "orientation")
@@ -183,7 +183,8 @@ def _filter(model: Mapping[str, Any], t: Array, rows: Design, basis: Array) -> I
         F[:, -3:] += rows.drift[these]
         G[:, :3, -3:] = rows.walk[these, None, None] * np.eye(3)
         epochs = Epochs.from_arrays(track.model, t[these], linear=linear)
-        yield track.run(dataclasses.replace(epochs, step_F=F, step_G=G))
+        own = np.hstack([F.reshape(len(F), -1), G.reshape(len(G), -1)])  # the inputs of linear dynamics
+        yield track.run(dataclasses.replace(epochs, inputs=own))
 
 
 def _warnings(flight: Flight, cost: float, dof: int) -> list[str]:

@@ -1,7 +1,8 @@
-"""Where compiled code is kept between runs."""
+"""Machine code kept between runs: a file for each routine and build, named by a hash of its sources."""
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import hashlib
 import os
@@ -11,21 +12,33 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from numba.core import config
-
 PACKAGE = Path(__file__).parents[1]
-COMPILED = re.compile(rb"^@(kernel|inline|routine)\b", re.MULTILINE)
-CONSTANTS = ("records", "work", "frames")  # modules whose values are compiled in
+_IMPORT = re.compile(rb"^from navfilter\.filters([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
-def _fingerprint() -> str:
-    """A key over all compiled sources. numba's own key misses an edit to a callee in another file."""
-    digest = hashlib.sha256(b"checked" if config.BOUNDSCHECK else b"")
-    for path in sorted(PACKAGE.rglob("*.py")):
-        source = path.read_bytes()
-        if path.parent.name == "native" or path.stem in CONSTANTS or COMPILED.search(source):
-            digest.update(source)
-    return digest.hexdigest()[:16]
+@functools.cache
+def _read(path: Path) -> tuple[bytes, frozenset[Path]]:
+    """A source file's hash, and the files of this package that it imports."""
+    source, imported = path.read_bytes(), set[Path]()
+    for module, names in _IMPORT.findall(source):
+        base = PACKAGE.joinpath(*module.decode().split("."))
+        if not base.is_dir():
+            imported.add(base.with_suffix(".py"))
+            continue
+        for name in re.findall(r"\w+", names.decode()):
+            options = (base / f"{name}.py", base / name / "__init__.py", base / "__init__.py")
+            imported.add(next(option for option in options if option.is_file()))
+    return hashlib.sha256(source).digest(), frozenset(imported)
+
+
+def fingerprint(path: Path, *more: str) -> str:
+    """A hash of a source file, of all that it imports from this package, of the compiler, and of `more`."""
+    found, waiting = {}, [path, PACKAGE / "native" / "compiler.py"]
+    while waiting:
+        if (file := waiting.pop()) not in found:
+            found[file], imported = _read(file)
+            waiting += imported
+    return hashlib.sha256(b"".join(sorted(found.values())) + repr(more).encode()).hexdigest()[:20]
 
 
 def _candidates() -> Iterator[Path]:
@@ -49,12 +62,33 @@ def _candidates() -> Iterator[Path]:
 @functools.cache
 def cache_folder() -> Path | None:
     """The first folder that can be written, or None: then every process compiles for itself."""
-    key = _fingerprint()
-    for root in _candidates():
+    for folder in _candidates():
         try:
-            (root / key).mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=root / key).close()
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
         except OSError:
             continue
-        return root / key
+        return folder
     return None
+
+
+def read(name: str) -> bytes | None:
+    """What `write` stored, or None if it is missing or damaged."""
+    if folder := cache_folder():
+        with contextlib.suppress(OSError):
+            stored = (folder / name).read_bytes()
+            if hashlib.sha256(stored[32:]).digest() == stored[:32]:
+                return stored[32:]
+    return None
+
+
+def write(name: str, code: bytes) -> None:
+    """Store it if the disk allows. A reader sees the whole file or none."""
+    if folder := cache_folder():
+        draft = folder / f"{name}.{os.getpid()}"
+        with contextlib.suppress(OSError):
+            try:
+                draft.write_bytes(hashlib.sha256(code).digest() + code)
+                draft.replace(folder / name)
+            finally:
+                draft.unlink(missing_ok=True)

@@ -8,19 +8,17 @@ more. An index short of the dimensions gives a row. Bounds are checked under NUM
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, config
+from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
-from numba.extending import intrinsic, lower_builtin, models, register_model
-from numpy.typing import NDArray
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from navfilter.filters.native.kernels import CHECKED, LOCAL_SIZE, local
 
 WORD = ir.IntType(64)
-LOCAL_SIZE = 776  # three times the most states, and a few more
 
 
 class View(types.Type):
@@ -46,6 +44,7 @@ class ViewModel(models.StructModel):
 
 
 def make_view(context: Any, builder: Any, view: View, data: Any, shape: list[Any]) -> Any:
+    """The value of a view, from its address and its lengths."""
     value = context.get_value_type(view)(ir.Undefined)
     return builder.insert_value(builder.insert_value(value, data, 0), cgutils.pack_array(builder, shape), 1)
 
@@ -61,7 +60,8 @@ class GetItem(AbstractTemplate):
 class SetItem(AbstractTemplate):
     def generic(self, args: Any, _: Any) -> Any:
         item = args[0].item(args[1]) if isinstance(args[0], View) else None
-        return signature(types.none, args[0], args[1], item) if isinstance(item, types.Number) else None
+        fits = isinstance(item, types.Number | types.Record)
+        return signature(types.none, args[0], args[1], item) if fits else None
 
 
 @infer_global(len)
@@ -81,7 +81,7 @@ def _locate(context: Any, builder: Any, sig: Any, args: Any) -> tuple[Any, list[
     for axis, size in enumerate(shape):
         offset = builder.mul(offset, size, flags=["nsw"])
         if axis < len(indices):
-            if config.BOUNDSCHECK:
+            if CHECKED:
                 with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", indices[axis], size)):
                     context.call_conv.return_user_exc(builder, IndexError, ("index is out of bounds",))
             offset = builder.add(offset, indices[axis], flags=["nsw"])
@@ -107,22 +107,27 @@ def _set(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     return context.get_dummy_value()
 
 
+@lower_builtin(operator.setitem, View, types.Integer, types.Record)
+def _set_record(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    words = ir.ArrayType(WORD, sig.args[2].size // 8).as_pointer()
+    target = builder.bitcast(_locate(context, builder, sig, args)[0], words)
+    builder.store(builder.load(builder.bitcast(args[2], words)), target)
+    return context.get_dummy_value()
+
+
 @lower_builtin(len, View)
 def _length(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     return builder.extract_value(args[0], [1, 0])
 
 
-@intrinsic
-def _local(_: Any) -> Any:
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        with builder.goto_entry_block():
-            data = builder.alloca(ir.ArrayType(ir.DoubleType(), LOCAL_SIZE))
-        return make_view(
-            context, builder, sig.return_type, builder.bitcast(data, cgutils.voidptr_t), [WORD(LOCAL_SIZE)]
-        )
-
-    return View(types.float64, 1)(), emit
+@type_callable(local)
+def _type_local(_: Any) -> Any:
+    return lambda: View(types.float64, 1)
 
 
-local: Callable[[], NDArray[np.float64]] = _local
-"""In compiled code, an uninitialised vector on the stack. Nothing can alias it, so it may live in registers."""
+@lower_builtin(local)
+def _local(context: Any, builder: Any, sig: Any, _: Any) -> Any:
+    with builder.goto_entry_block():
+        data = builder.alloca(ir.ArrayType(ir.DoubleType(), LOCAL_SIZE))
+    address = builder.bitcast(data, cgutils.voidptr_t)
+    return make_view(context, builder, sig.return_type, address, [WORD(LOCAL_SIZE)])

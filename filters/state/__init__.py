@@ -1,1 +1,1 @@
-"""The fold over the epochs, and what it remembers."""
+"""The fold: a memory and some epochs give a new memory and estimates. Late epochs, and checkpoints."""

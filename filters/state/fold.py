@@ -5,118 +5,167 @@ The results do not depend on how the epochs are cut into calls.
 
 from __future__ import annotations
 
-import dataclasses
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from navfilter.filters import records
 from navfilter.filters.errors import FilterError
-from navfilter.filters.inputs.epochs import Epochs
-from navfilter.filters.kernels import loop, records
-from navfilter.filters.kernels.work import bind_epochs, bind_estimates
-from navfilter.filters.outputs import estimates
-from navfilter.filters.outputs.estimates import Estimates
-from navfilter.filters.outputs.present import present, smoothed
-from navfilter.filters.start.review import review
-from navfilter.filters.state.memory import Memory
-from navfilter.filters.state.plan import Plan
+from navfilter.filters.runtime.memory import Memory, Past, joined
+from navfilter.filters.runtime.plan import Plan, Purpose
+from navfilter.filters.runtime.workspace import Workspace
+from navfilter.filters.smoothing.trace import Trace, trace_fields
+from navfilter.filters.starting.review import review
+from navfilter.filters.state import lag
+from navfilter.filters.state.batch import NO_OUTPUTS, Batch
+from navfilter.filters.state.present import present, withhold_considered
+from navfilter.filters.tables.epochs import Epochs
+from navfilter.filters.tables.estimates import Estimates
+from navfilter.filters.tracking import loop
 
 LONG = 200  # epochs from which a run releases the GIL
 
 
 class Fold(NamedTuple):
     memories: tuple[Memory, ...]  # the model's own form, then those of `compare`
-    tail: tuple[Epochs, Estimates] | None = None  # the last `lag` epochs, with what the smoother needs
-
-    @staticmethod
-    def begin(plan: Plan) -> Fold:
-        return Fold(tuple(Memory.begin(plan, form) for form in (plan.model.filter, *plan.model.compare)))
+    tail: lag.Tail = ()
 
     @property
     def t(self) -> float:
+        """The filter's time; NaN if it has none yet."""
         return self.memories[0].t
 
-    def run(self, epochs: Epochs, *, smooth: bool = False) -> tuple[Fold, Estimates]:
-        memories, results, tail = list[Memory](), list[Estimates](), self.tail
-        lag = 0 if smooth else epochs.model.lag
-        for before in self.memories:
-            memory, out = advance(before, epochs, trace=smooth or (lag > 0 and not memories))
-            if smooth:
-                out = smoothed(memory, epochs, out)
-            else:
-                if lag and not memories:
-                    tail, out.lagged = self._lagged(memory, epochs, out, lag)
-                present(memory, out)
-            memories.append(memory)
-            results.append(out)
-        if len(results) > 1:
-            results[0].compare = dict(zip(epochs.model.compare, results[1:], strict=True))
-        return Fold(tuple(memories), tail), results[0]
+    def run(self, batch: Batch) -> Fold:
+        """Filter the batch into its estimates, and return what follows."""
+        memories, tail = self
+        lagging = batch.lagged is not NO_OUTPUTS
+        after = [advance(memories[0], batch, 0, "lag" if lagging else "filter")]
+        for i in range(1, len(memories)):
+            after.append(advance(memories[i], batch, i))
+        return Fold(tuple(after), lag.complete(tail, batch, after[0]) if lagging else tail)
 
-    def _lagged(
-        self, memory: Memory, epochs: Epochs, out: Estimates, lag: int
-    ) -> tuple[tuple[Epochs, Estimates], Estimates]:
-        count = len(epochs)
-        if self.tail:
-            epochs, out = Epochs.concat([self.tail[0], epochs]), estimates.concat([self.tail[1], out])
-        rows = np.arange(len(epochs) - count, len(epochs)) - lag
-        lagged: Estimates = smoothed(memory, epochs, out, lag)[np.maximum(rows, 0)]
-        lagged.seq[rows < 0] = 0
-        return (epochs[-lag:], dataclasses.replace(out[-lag:], _events={})), lagged
+    def smooth(self, epochs: Epochs) -> tuple[Fold, Estimates]:
+        """Estimates that each use all these epochs. The fold that comes with them serves only for a summary."""
+        batch = Batch(epochs, lag=False)
+        return Fold(
+            tuple(advance(memory, batch, i, "smooth") for i, memory in enumerate(self.memories))
+        ), batch.out
 
 
-def advance(before: Memory, epochs: Epochs, *, trace: bool = False) -> tuple[Memory, Estimates]:
-    """Drive the compiled loop over the epochs, doing for it what it cannot do itself."""
-    memory, out = before.copy(), Estimates._allocate(epochs, trace=trace)
-    slots, k, answer, marks = memory.slots_for(epochs), 0, records.UNASKED, 0
+@functools.lru_cache(maxsize=32)
+def beginning(plan: Plan) -> Fold:
+    """The fold before the first epoch."""
+    return Fold(
+        tuple(Workspace.begin(plan, form).close() for form in (plan.model.filter, *plan.model.compare))
+    )
+
+
+def advance(
+    memory: Memory, batch: Batch, which: int = 0, purpose: Purpose = "filter", *, raw: bool = False
+) -> Memory:
+    """Drive the loop over a batch into its estimates number `which`, doing for it what it cannot do itself.
+
+    `raw` estimates are left in the loop's own coordinates.
+    """
+    space, plan, out = Workspace.open(memory), memory.plan, batch.estimates[which]
+    track, observations, k, resume = space.track, batch.observations, 0, loop.BEGIN
+    sources = space.ids.table(batch.ids)
+    if sources is None:
+        space.add_ids(_in_order(batch.epochs))
+        sources = space.ids.table_of_any(batch.ids)
+    if observations.sources is not sources:
+        observations.sources = sources
+    if purpose == "smooth":
+        track.trace = _whole_trace(space, batch)
     while True:
-        w = memory.work()
-        bind_epochs(w, epochs, memory.plan.layout, slots)
-        bind_estimates(w, out)
-        if trace:
-            w.consider = 0  # the smoother is exact only for an optimal filter
-        now = w.now[0]
-        if k or answer:
-            now["k"], now["answer"], now["marks"] = k, answer, marks
-        loop.run(w, long=len(epochs) - k >= LONG)
-        signal, k = int(now["signal"]), int(now["k"])
-        if signal == records.DONE:
+        program = plan.program(space.acting_form, purpose)
+        arguments = program, track, observations, batch.outputs[which], batch.lagged, k, resume
+        signal = plan.loop.call(arguments, batch.count - k >= LONG)
+        if signal == loop.DONE:
             break
-        if signal == records.NEEDS_FIX:
-            recent = _recent(memory, epochs, k + 1, int(memory.head["trouble"][0]) + 1)
-            answer, marks = review(memory, recent, out, k)
-        elif signal == records.DETERMINED:
-            memory.load(memory.x, *memory.factors())
-            answer, marks = records.UNASKED, 0
+        k = track.k
+        if signal == loop.NEEDS_FIX:
+            events: list[dict[str, Any]] = []
+            recent = _recent(memory.window, batch.epochs, k + 1, int(track.now.window) + 1)
+            resume = review(space, recent, events, optimal=purpose == "smooth")
+            if events:
+                out._events[k] = events
+        elif signal == loop.DETERMINED:
+            space.load(track.state.x, *space.factors())
+            k, resume = k + 1, loop.BEGIN
         else:
-            raise _refusal(signal, memory, epochs, k)
-    trouble = int(memory.head["trouble"][0])
-    memory.window = _recent(memory, epochs, len(epochs), trouble) if trouble else None
-    return memory, out
+            raise _refusal(signal, space, batch.epochs, k)
+    if purpose == "smooth":
+        _smooth(space, batch, which)
+    if (track.marks & records.UNDETERMINED or plan.layout.frame.grid or purpose == "smooth") and not raw:
+        present(out, space.origin)
+    if purpose == "smooth":
+        withhold_considered(plan, out)
+    return space.close(_window(memory.window, batch, track.window) if track.window else ())
 
 
-def _recent(memory: Memory, epochs: Epochs, stop: int, count: int) -> Epochs:
+def _whole_trace(space: Workspace, batch: Batch) -> Trace:
+    width = batch.observations.inputs.shape[1]
+    arrays = {
+        name: np.zeros(shape, dtype) for name, dtype, shape in trace_fields(batch.count, space.plan.n, width)
+    }
+    return Trace(**arrays, smoothed=space.ring.smoothed)
+
+
+def _smooth(space: Workspace, batch: Batch, which: int) -> None:
+    track, program = space.track, space.plan.program(space.acting_form, "smooth")
+    if batch.count:
+        run = batch.estimates[which].navigation.get("distance_run", [0.0])[0]
+        track.trace.smoothed.odometer.run = run if run > 0 else 0.0
+        arguments = program.system, program.smoother, track.trace, -1, batch.outputs[which], track.room
+        program.smooth.call(arguments, batch.count >= LONG)  # type: ignore[attr-defined]
+    track.trace = space.ring
+
+
+def _in_order(epochs: Epochs) -> list[str]:
+    """The ids that are used, in order of appearance. Usually they all appear at once."""
+    used = dict.fromkeys(epochs.index[:64].tolist())
+    if len(used) < len(epochs.ids):
+        first = np.full(len(epochs.ids), len(epochs.index))
+        np.minimum.at(first, epochs.index, np.arange(len(epochs.index)))
+        used = dict.fromkeys(np.argsort(first)[: np.count_nonzero(first < len(epochs.index))].tolist())
+    return [epochs.ids[i] for i in used]
+
+
+def _window(before: Past, batch: Batch, count: int) -> Past:
+    """The fewest parts that hold the last `count` epochs."""
+    parts = (*before, batch.kept(count))
+    for first in range(len(parts) - 1, 0, -1):
+        if (count := count - len(parts[first])) <= 0:
+            return parts[first:]
+    return parts
+
+
+def _recent(before: Past, epochs: Epochs, stop: int, count: int) -> Epochs:
     """The `count` epochs before `stop`, reaching back into earlier calls if need be."""
-    if count <= stop or memory.window is None:
+    if count <= stop or not before:
         return epochs[max(stop - count, 0) : stop]
-    return Epochs.concat([memory.window[stop - count :], epochs[:stop]])
+    return joined((*before, epochs[:stop]))[-count:]
 
 
-def _refusal(signal: int, memory: Memory, epochs: Epochs, k: int) -> FilterError:
-    t, model = float(epochs.t[k]), epochs.model
-    if signal == records.BACKWARDS:
-        message = f"t = {t!r} is before the filter's time, {memory.t!r}; to accept late epochs, set `late` in the model"
+def _refusal(signal: int, space: Workspace, epochs: Epochs, k: int) -> FilterError:
+    t, now, model = float(epochs.t[k]), float(space.track.head.t), epochs.model
+    if signal == loop.BACKWARDS:
+        message = (
+            f"t = {t!r} is before the filter's time, {now!r}; to accept late epochs, set `late` in the model"
+        )
         if model.initial and model.initial.t is not None and t < model.initial.t:
             message = f"t = {t!r} is before the model's `initial.t`, {model.initial.t!r}"
         return FilterError("out_of_order", message, "t", k)
-    if signal == records.TOO_LONG:
+    if signal == loop.TOO_LONG:
         message = (
-            f"t = {t!r} is {t - memory.t:g} s after the filter's time, more than the model's `max_step` of "
+            f"t = {t!r} is {t - now:g} s after the filter's time, more than the model's `max_step` of "
             f"{model.max_step:g} s; check the clock and its units"
         )
         return FilterError("step_too_long", message, "t", k)
-    if signal == records.SINGULAR:
-        message = f"this step's transition is singular, which {memory.acting_form} cannot carry; use a form such as ud"
+    if signal == loop.NO_INVERSE:
+        message = f"this step's transition is singular, which {space.acting_form} cannot carry; use a form such as ud"
         return FilterError("unsupported", message, "F", k)
     message = "this epoch would make the state or its covariance overflow; check its values and the dynamics"
     return FilterError("overflow", message, None, k)

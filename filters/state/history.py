@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from navfilter.filters import records
 from navfilter.filters.errors import FilterError
-from navfilter.filters.inputs.epochs import Epochs
-from navfilter.filters.kernels import records
-from navfilter.filters.outputs import estimates
-from navfilter.filters.outputs.estimates import Estimates
+from navfilter.filters.runtime.memory import Past, joined
+from navfilter.filters.state.batch import Batch
 from navfilter.filters.state.fold import Fold
+from navfilter.filters.tables import results
+from navfilter.filters.tables.epochs import Epochs
+from navfilter.filters.tables.estimates import Estimates
 
 MAX_REWIND = 10_000  # epochs
 STRETCH = 32  # epochs between the folds that are kept
@@ -20,7 +22,8 @@ STRETCH = 32  # epochs between the folds that are kept
 
 class Stretch(NamedTuple):
     before: Fold
-    epochs: Epochs
+    epochs: Past
+    length: int
 
 
 class History(NamedTuple):
@@ -29,11 +32,19 @@ class History(NamedTuple):
     fold: Fold
     stretches: tuple[Stretch, ...] = ()
 
+    def step(self, batch: Batch) -> tuple[History, Estimates]:
+        """Take a batch of one epoch."""
+        if not batch.model.late:
+            return History(self.fold.run(batch)), batch.out
+        if batch.observations.t[0] < self.fold.t:
+            return self.run(batch.epochs)
+        return self._append(batch)._forgetting(batch.model.late), batch.out
+
     def run(self, epochs: Epochs) -> tuple[History, Estimates]:
         """Take epochs in the order in which they arrived."""
         if not epochs.model.late or not len(epochs):
-            fold, out = self.fold.run(epochs)
-            return History(fold, self.stretches), out
+            batch = Batch(epochs)
+            return History(self.fold.run(batch), self.stretches), batch.out
         newest = np.fmax.accumulate(np.append(self.fold.t, epochs.t))
         late = np.flatnonzero(epochs.t < newest[:-1]).tolist()
         history, parts, start = self, [], 0
@@ -52,61 +63,67 @@ class History(NamedTuple):
                 index = start + (error.index or 0) if start < stop else stop
                 raise FilterError(error.code, error.message, error.path, index) from None
             start = stop + 1
-        return history, estimates.concat(parts)
+        return history, results.concat(parts)
 
     def _extend(self, epochs: Epochs) -> tuple[History, Estimates]:
         """Take epochs that are in time order, and forget what no late epoch can come before."""
         horizon = epochs.t[-1] - epochs.model.late
         settled = max(int(np.searchsorted(epochs.t, horizon, side="right")), len(epochs) - MAX_REWIND)
-        if settled > STRETCH:
-            fold, older = self.fold.run(epochs[:settled])
-            try:
-                history, out = History(fold)._append(epochs[settled:])
-            except FilterError as error:
-                raise FilterError(
-                    error.code, error.message, error.path, settled + (error.index or 0)
-                ) from None
-            return history, estimates.concat([older, out])
-        (fold, stretches), out = self._append(epochs[:])
-        held = sum(len(stretch.epochs) for stretch in stretches[1:])
+        if settled <= STRETCH:
+            batch = Batch(epochs)
+            return self._append(batch)._forgetting(epochs.model.late), batch.out
+        older, newer = Batch(epochs[:settled]), Batch(epochs[settled:])
+        fold = self.fold.run(older)
+        try:
+            return History(fold)._append(newer), results.concat([older.out, newer.out])
+        except FilterError as error:
+            raise FilterError(error.code, error.message, error.path, settled + (error.index or 0)) from None
+
+    def _forgetting(self, late: float) -> History:
+        """Without the stretches that no late epoch can come before."""
+        fold, stretches = self
+        if len(stretches) < 2:
+            return self
+        horizon, held = fold.t - late, sum([stretch.length for stretch in stretches[1:]])
         while len(stretches) > 1 and (stretches[1].before.t <= horizon or held > MAX_REWIND):
-            stretches, held = stretches[1:], held - len(stretches[1].epochs)
-        return History(fold, stretches), out
+            stretches, held = stretches[1:], held - stretches[1].length
+        return History(fold, stretches)
 
     def _merge(self, epoch: Epochs) -> tuple[History, Estimates]:
         """Take one late epoch. The estimate is at the newest time, with the late epoch's own observations."""
         t, late, newest = float(epoch.t[0]), epoch.model.late, self.fold.t
         if not self.stretches or t < newest - late:
             if not self.stretches:
-                self.fold.run(epoch)  # refuses it for being before `initial.t`
+                self.fold.run(Batch(epoch))  # refuses it for being before `initial.t`
             message = (
                 f"t = {t!r} is {newest - t:g} s before the newest epoch, and the model's `late` is {late:g} s"
             )
             raise FilterError("out_of_order", message, "t")
         first = max((i for i, stretch in enumerate(self.stretches) if not stretch.before.t > t), default=0)
-        before, past = self.stretches[first].before, Epochs.concat([s.epochs for s in self.stretches[first:]])
+        before = self.stretches[first].before
+        past = joined(tuple(part for stretch in self.stretches[first:] for part in stretch.epochs))
         place = int(np.searchsorted(past.t, t, side="right"))
         if len(past) - place > MAX_REWIND or (before.t > t and len(past) >= MAX_REWIND):
             message = f"t = {t!r} is more than {MAX_REWIND} epochs late, which is the limit of a rewind"
             raise FilterError("out_of_order", message, "t")
         history = History(before, self.stretches[:first])
         if place:
-            history = history._append(past[:place])[0]
-        history, out = history._append(Epochs.concat([epoch, past[place:]]))
-        return history, _revised(out[:1], out[-1:])
+            history = history._append(Batch(past[:place]))
+        batch = Batch(Epochs.concat([epoch, past[place:]]))
+        return history._append(batch), _revised(batch.out[:1], batch.out[-1:])
 
-    def _append(self, epochs: Epochs) -> tuple[History, Estimates]:
-        fold, out = self.fold.run(epochs)
-        kept, last = self.stretches, Stretch(self.fold, epochs)
-        if kept and len(kept[-1].epochs) < STRETCH:
-            kept, last = kept[:-1], Stretch(kept[-1].before, Epochs.concat([kept[-1].epochs, epochs]))
-        return History(fold, (*kept, last)), out
+    def _append(self, batch: Batch) -> History:
+        fold, kept, part = self.fold.run(batch), self.stretches, batch.kept(batch.count)
+        if kept and kept[-1].length < STRETCH:
+            before, parts, length = kept[-1]
+            return History(fold, (*kept[:-1], Stretch(before, (*parts, part), length + batch.count)))
+        return History(fold, (*kept, Stretch(self.fold, (part,), batch.count)))
 
 
 def _revised(own: Estimates, newest: Estimates) -> Estimates:
     outcomes = own._outcomes.copy()
     outcomes["status"] = newest._outcomes["status"]
-    outcomes["marks"] |= records.REVISED | records.BLIND  # its own gain may be undefined
+    outcomes["marks"] |= records.REVISED | records.UNDETERMINED  # its own gain may be undefined
     return dataclasses.replace(
         own,
         t=newest.t,

@@ -1,5 +1,6 @@
-"""The compile cache and the block of arrays."""
+"""Compiling: the cache, the builds, structs, and running as plain Python."""
 
+import json
 import os
 import subprocess
 import sys
@@ -7,11 +8,12 @@ import sys
 import numpy as np
 import pytest
 
-from navfilter import replay, track
-from navfilter.filters.kernels import geodesy, work
+from navfilter import replay
+from navfilter.filters.factors import Factors
 from navfilter.filters.native import ANY, cache
-from navfilter.filters.state import plan
-from tests.filters.support import SHIP, SHIP_EPOCHS
+from navfilter.filters.runtime import plan
+from tests.filters.runs import RUNS
+from tests.filters.support import FORMS, SHIP, SHIP_EPOCHS, close
 
 
 @pytest.fixture
@@ -21,42 +23,87 @@ def uncached(monkeypatch):
     return cache.cache_folder.__wrapped__
 
 
+def python(code, **environment):
+    return subprocess.check_output([sys.executable, "-c", code], env=os.environ | environment, text=True)
+
+
 def test_with_no_writable_home_the_cache_is_a_private_temporary_folder(uncached, tmp_path, monkeypatch):
     (tmp_path / "home").touch()
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    private = uncached().parent
+    private = uncached()
     assert (private.parent, private.stat().st_mode & 0o777) == (tmp_path, 0o700)
     private.chmod(0o777)  # now anyone could plant code there
     assert uncached() is None
 
 
-def test_editing_any_kernel_changes_the_cache_folder(tmp_path, monkeypatch):
+def test_editing_a_file_that_a_routine_imports_changes_its_key_and_no_other_file_does(tmp_path, monkeypatch):
     monkeypatch.setattr(cache, "PACKAGE", tmp_path)
-    keys = set()
-    for body in ("pass", "return"):
-        (tmp_path / "callee.py").write_text(f"@kernel\ndef f(): {body}\n")
-        keys.add(cache._fingerprint())
-    assert len(keys) == 2
+    monkeypatch.setattr(cache, "_read", cache._read.__wrapped__)
+    (tmp_path / "native").mkdir()
+    files = {
+        "native/compiler.py": "",
+        "caller.py": "from navfilter.filters import (\n    middle,\n)\n",
+        "middle.py": "from navfilter.filters.callee import f\n",
+        "callee.py": "",
+        "other.py": "",
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    keys = [cache.fingerprint(tmp_path / "caller.py")]
+    for name in ("other.py", "callee.py"):
+        (tmp_path / name).write_text("LIMIT = 2\n")
+        keys.append(cache.fingerprint(tmp_path / "caller.py"))
+    assert keys[0] == keys[1] != keys[2]
+
+
+def test_a_damaged_cache_file_is_not_run(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "cache_folder", lambda: tmp_path)
+    cache.write("name", b"machine code")
+    assert cache.read("name") == b"machine code"
+    (tmp_path / "name").write_bytes((tmp_path / "name").read_bytes()[:-1])
+    assert cache.read("name") is None
 
 
 def test_an_empty_cache_is_reported_without_compiling(tmp_path):
-    code = "import filters; print(filters.prepare(cached_only=True), filters.is_prepared())"
-    environment = {**os.environ, "NAVFILTER_CACHE_DIR": str(tmp_path)}
-    assert (
-        subprocess.check_output([sys.executable, "-c", code], env=environment, text=True) == "False False\n"
-    )
+    code = "import navfilter; print(navfilter.prepare(cached_only=True), navfilter.is_prepared())"
+    assert python(code, NAVFILTER_CACHE_DIR=str(tmp_path)) == "False False\n"
 
 
-def test_the_unrolled_build_gives_the_same_bits(monkeypatch):
+def test_cached_code_runs_without_numba():
+    replay(SHIP, SHIP_EPOCHS)
+    code = f"import sys, navfilter; navfilter.replay({SHIP}, {SHIP_EPOCHS}); print('numba' in sys.modules)"
+    assert python(code) == "False\n"
+
+
+@pytest.mark.parametrize("build", [ANY, plan.LARGE])
+def test_every_build_gives_the_same_bits(build, monkeypatch):
     unrolled = replay(SHIP, SHIP_EPOCHS, smooth=True).to_dicts()
-    monkeypatch.setattr(plan, "build_for", lambda *_: ANY)
-    model = {**SHIP, "name": "another plan"}
-    assert track.plan_of(model).build is ANY
+    monkeypatch.setattr(plan, "build_for", lambda *_: build)
+    model = {**SHIP, "name": build.name}
+    assert plan.plan_of(model).build is build
     assert replay(model, SHIP_EPOCHS, smooth=True).to_dicts() == unrolled
 
 
+def test_the_kernels_run_as_python_and_agree():
+    rough, earth = RUNS["rough"], RUNS["on the Earth"]
+    runs = [
+        ({**SHIP, "compare": FORMS[1:], "lag": 2}, SHIP_EPOCHS),
+        (rough[0], rough[1][:40]),
+        (earth[0], earth[1][:9]),
+    ]
+    runs.append((RUNS["an undetermined bias"][0], RUNS["an undetermined bias"][1][:5]))
+    code = f"""
+import json, sys, navfilter
+outs = [navfilter.replay(*run, smooth=smooth) for run in {runs} for smooth in (False, True)]
+print(json.dumps([out.covariance.tolist() for out in outs]))
+assert "llvmlite" not in sys.modules"""
+    compiled = [replay(*run, smooth=smooth) for run in runs for smooth in (False, True)]
+    for covariance, out in zip(json.loads(python(code, NUMBA_DISABLE_JIT="1")), compiled, strict=True):
+        close(np.nan_to_num(covariance), np.nan_to_num(out.covariance))
+
+
 @pytest.mark.parametrize("array", [np.zeros(4, np.float32), np.zeros((2, 2)), np.zeros(8)[::2]])
-def test_a_block_refuses_an_array_that_compiled_code_would_misread(array):
+def test_a_struct_refuses_an_array_that_compiled_code_would_misread(array):
     with pytest.raises(TypeError, match="C-contiguous"):
-        geodesy.locate_state(work.Work(x=array))
+        Factors(d=array)

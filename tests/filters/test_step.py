@@ -1,31 +1,27 @@
-"""`Track.step` has a short way round the loop, which must give the bits of one batch."""
+"""`Track.step` uses its arrays again and again, and must give the bits of one batch."""
 
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from navfilter import FilterError, Track
-from navfilter.filters.state.step import Packed
 from tests.app.talk import ROBOT, circling
 from tests.filters.runs import RUNS
 from tests.filters.support import FORMS
 
 
 def stepped(model, epochs):
-    track, estimates, short = Track(model), [], 0
-    for epoch in epochs:
-        estimates.append(track.step(epoch))
-        short += isinstance(track._past, Packed)
-    return track, estimates, short
+    track = Track(model)
+    return track, [track.step(epoch) for epoch in epochs]
 
 
-@pytest.mark.parametrize("name", [name for name in RUNS if name != "an undetermined bias"])
-def test_steps_give_the_estimates_and_the_summary_of_one_batch(name):
-    model, epochs = RUNS[name]
-    whole, (track, estimates, short) = Track(model), stepped(model, epochs)
+@pytest.mark.parametrize("more", [{}, {"late": 3, "lag": 5, "compare": ["kalman"]}])
+@pytest.mark.parametrize("name", list(RUNS))
+def test_steps_give_the_estimates_and_the_summary_of_one_batch(name, more):
+    model, epochs = RUNS[name][0] | more, RUNS[name][1]
+    whole, (track, estimates) = Track(model), stepped(model, epochs)
     assert estimates == whole.run(epochs).to_dicts()
     assert track.summary() == whole.summary()
-    assert short > len(epochs) / 2
 
 
 def test_steps_blank_what_is_undetermined():
@@ -35,7 +31,7 @@ def test_steps_blank_what_is_undetermined():
         assert stepped(model, epochs[:9])[1] == Track(model).run(epochs[:9]).to_dicts()
 
 
-def test_tracks_that_take_turns_on_one_desk_do_not_mix():
+def test_tracks_that_take_turns_in_one_workspace_do_not_mix():
     plain = circling(40)
     weighted = [{**e, "ranges": {**e["ranges"], "A": {"value": e["ranges"]["A"], "sigma": 3}}} for e in plain]
     reordered = [{**e, "ranges": dict(reversed(e["ranges"].items()))} for e in plain]
@@ -54,7 +50,7 @@ def test_tracks_that_take_turns_on_one_desk_do_not_mix():
 
 def test_a_refusal_a_copy_a_snapshot_and_a_batch_can_all_come_between_steps():
     epochs = circling(30)
-    expected, (track, _, _) = Track(ROBOT).run(epochs).to_dicts(), stepped(ROBOT, epochs[:10])
+    expected, (track, _) = Track(ROBOT).run(epochs).to_dicts(), stepped(ROBOT, epochs[:10])
     for wrong in ({"t": 0}, {"t": 1e11}, {"t": 5, "ranges": {"Z": 1}}):
         with pytest.raises(FilterError):
             track.step(wrong)

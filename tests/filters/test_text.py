@@ -4,7 +4,7 @@ import orjson
 import pytest
 
 from navfilter import Track
-from navfilter.filters.outputs import text
+from navfilter.filters.tables import text
 from tests.filters.runs import COUNT, RUNS
 
 

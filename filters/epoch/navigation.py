@@ -1,0 +1,80 @@
+"""Speed, heading, distance run, error ellipse and geodetic position, from a state and its covariance."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from navfilter.filters.native import Items, Matrix, Vector, inline, kernel, record, routine
+from navfilter.filters.records import LOCAL
+from navfilter.filters.site import Site, geodetic
+
+# The columns, as named in records.NAVIGATION. The last three exist only on the Earth.
+SPEED, HEADING, RUN, MAJOR, MINOR, BEARING, LAT, LON, HEIGHT = range(9)
+
+# The distance run, and the point that it was measured to; NaN before the first.
+ODOMETER = record("run x y z")
+Odometer = Annotated[Any, Items(ODOMETER, 0)]
+Navigate = Callable[[Site, int, Odometer, Vector, Matrix, Vector], None]
+
+
+@inline
+def _bearing(east: float, north: float) -> float:
+    """Degrees clockwise from north, from 0 to 360."""
+    angle = math.degrees(math.atan2(east, north))
+    return angle + 360.0 if angle < -1e-13 else abs(angle)
+
+
+@kernel
+def _true_metres(
+    site: Site, order: int, x: Vector, P: Matrix
+) -> tuple[float, float, float, float, float, float]:
+    """The velocity east, north and up, and the horizontal covariance, on the Earth."""
+    J = site.J
+    east = north = up = ee = en = nn = 0.0
+    for i in range(site.axes):
+        if order > 1:
+            v = x[site.axes + i]
+            east, north, up = east + J[0, i] * v, north + J[1, i] * v, up + J[2, i] * v
+        for j in range(site.axes):
+            if P[i, j] < math.inf:  # an undetermined height leaves the ellipse as it is
+                ee += J[0, i] * P[i, j] * J[0, j]
+                en += J[0, i] * P[i, j] * J[1, j]
+                nn += J[1, i] * P[i, j] * J[1, j]
+    return east, north, up, ee, en, nn
+
+
+@routine
+def navigate(site: Site, order: int, odometer: Odometer, x: Vector, P: Matrix, out: Vector) -> None:
+    """Fill one row of navigation. The site must have been located at x, which has `order` states an axis."""
+    axes, point = site.axes, site.point
+    east = north = up = ee = en = nn = 0.0
+    if site.frame != LOCAL:
+        east, north, up, ee, en, nn = _true_metres(site, order, x, P)
+        out[LAT], out[LON], out[HEIGHT] = geodetic(site)
+    else:
+        if order > 1:
+            east = x[axes]
+            north = x[axes + 1] if axes > 1 else 0.0
+            up = x[axes + 2] if axes > 2 else 0.0
+        if axes > 1:
+            ee, en, nn = P[0, 0], P[0, 1], P[1, 1]
+    out[SPEED] = math.sqrt(east * east + north * north + up * up)
+    out[HEADING] = _bearing(east, north) if east != 0.0 or north != 0.0 else math.nan
+    if not math.isnan(odometer.x):
+        odometer.run += math.sqrt(
+            (point[0] - odometer.x) ** 2 + (point[1] - odometer.y) ** 2 + (point[2] - odometer.z) ** 2
+        )
+    out[RUN], odometer.x, odometer.y, odometer.z = odometer.run, point[0], point[1], point[2]
+    difference = math.sqrt((ee - nn) * (ee - nn) + 4.0 * en * en)  # Deakin, equation 112
+    out[MAJOR] = math.sqrt(0.5 * (ee + nn + difference))
+    out[MINOR] = math.sqrt(max(0.5 * (ee + nn - difference), 0.0))
+    out[BEARING] = 0.5 * _bearing(2.0 * en, nn - ee)
+
+
+@inline
+def no_navigation(out: Vector) -> None:
+    """Fill the row of an epoch that has no state."""
+    for i in range(len(out)):
+        out[i] = math.nan

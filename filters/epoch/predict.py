@@ -1,0 +1,17 @@
+"""The time update of one filter."""
+
+from __future__ import annotations
+
+from navfilter.filters.epoch.system import Room, System
+from navfilter.filters.factors import copy_vector
+from navfilter.filters.forms.base import Gaussian
+from navfilter.filters.motion.step import compute_step
+from navfilter.filters.native import Vector, routine
+
+
+@routine
+def predict(system: System, state: Gaussian, dt: float, inputs: Vector, room: Room) -> int:
+    """x <- f(x, dt, inputs) and P <- F P F' + Q. Returns the marks."""
+    compute_step(system.dynamics, room.site, state.x, dt, inputs, room.step)
+    copy_vector(room.step.ahead, state.x, state.n)
+    return system.form.propagate(state, room.step, room.form)

@@ -1,0 +1,7 @@
+"""The largest models and epochs."""
+
+MAX_STATES = 256
+MAX_OBSERVATIONS = 256  # in one epoch
+MAX_BEACONS = 1000
+MAX_NAME = 100  # characters
+MAX_LENGTH = 1e12  # metres, for coordinates and measured lengths

@@ -1,0 +1,64 @@
+"""What a kind of motion provides."""
+
+from __future__ import annotations
+
+import typing
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from navfilter.filters.frames import Frame
+from navfilter.filters.inputs import Input
+from navfilter.filters.native import Routine, Struct
+from navfilter.filters.schema import Part
+
+# The units of a position and of its derivatives.
+UNITS = ("m", "m/s", "m/s²", "m/s³")
+
+
+class Motion(Part):
+    """A subclass is the schema of `dynamics`, with a literal `type` and an optional `axes`.
+
+    Its first states are the coordinates. If it has an `order`, each further derivative follows for all axes, the
+    track can start itself, and the transition must also work for a negative dt.
+    """
+
+    if TYPE_CHECKING:
+        type: str
+        axes: int | None
+
+    transition: ClassVar[Routine[..., bool]]  # see `step.Transition`
+    inputs: ClassVar[tuple[Input, ...]] = ()  # in the order of their numbers in the row
+    is_linear: ClassVar[bool] = True  # whether F is the same for every state
+    rank: ClassVar[int] = 100  # its place in lists of the kinds
+
+    @classmethod
+    def types(cls) -> tuple[str, ...]:
+        """The values of `type` that choose it. They are stored with every model, so they never change."""
+        return typing.get_args(cls.model_fields["type"].annotation)
+
+    @property
+    def order(self) -> int:
+        """The states for each axis, or 0 if the states are not derivatives of a position."""
+        return 0
+
+    def states(self, letters: str) -> dict[str, str]:
+        """Its states' names, in order, with their units. `letters` names the model's axes."""
+        raise NotImplementedError
+
+    def check(self, frame: Frame) -> None:
+        """Raise FilterError if it does not fit together, or does not fit the frame and its axes."""
+
+    def parameters(self, frame: Frame) -> Struct:
+        """The constants that its transition takes."""
+        raise NotImplementedError
+
+    def noises(self) -> dict[str, Any]:
+        """The settings that `tune` may scale, by key. Each is a variance, a density or a matrix of them."""
+        return {}
+
+    def start_sigmas(self, start: Any) -> list[float]:
+        """The prior sigmas of its states after the derivatives, for a track that starts itself."""
+        return []
+
+    def invertible(self) -> bool:
+        """Whether its transition has an inverse, as the information forms need."""
+        return True

@@ -1,0 +1,186 @@
+"""A named group of arrays, numbers, routines and other structs, which compiled code receives as one pointer.
+
+A subclass declares its fields as annotations:
+
+    int, float                  constant while compiled code runs
+    IntVar, FloatVar            compiled code may assign them
+    Vector, Matrix, ...         C-contiguous arrays. Compiled code writes into them, but cannot replace them
+    Annotated[Any, Items(...)]  an array of records, or one record
+    a Struct, list[a Struct]    other structs
+    Callable[[...], ...]        the `Entry` of a routine
+
+Behind the fields is a table of 64-bit words: a number, an address, or an array's address and shape.
+"""
+
+from __future__ import annotations
+
+import collections.abc
+import ctypes
+import inspect
+import typing
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+
+class Items(NamedTuple):
+    """What an array holds, and its number of dimensions. With 0 it is a single record."""
+
+    dtype: DTypeLike
+    ndim: int
+
+
+class Shape(NamedTuple):
+    """An array's shape for a filter of n states, with None for a free length. It must be linear in n."""
+
+    of: Callable[[int], tuple[int | None, ...]]
+
+
+Vector = Annotated[NDArray[np.float64], Items(np.float64, 1)]
+Matrix = Annotated[NDArray[np.float64], Items(np.float64, 2)]
+Cube = Annotated[NDArray[np.float64], Items(np.float64, 3)]
+Indices = Annotated[NDArray[np.int64], Items(np.int64, 1)]
+
+StateVector = Annotated[Vector, Shape(lambda n: (n,))]
+Square = Annotated[Matrix, Shape(lambda n: (n, n))]
+StateRows = Annotated[Matrix, Shape(lambda n: (None, n))]
+Squares = Annotated[Cube, Shape(lambda n: (None, n, n))]
+
+IntVar = Annotated[int, "variable"]
+FloatVar = Annotated[float, "variable"]
+Size = Annotated[int, "size"]  # a count of states. A `Build` for n states may take every one to be n
+
+
+def record(floats: str, integers: str = "", width: str = "i8") -> np.dtype[Any]:
+    """A record type from two lists of names. Its fields are attributes, in Python as in compiled code."""
+    fields = [(name, "f8") for name in floats.split()] + [(name, width) for name in integers.split()]
+    return np.dtype((np.record, np.dtype(fields, align=True)), align=True)
+
+
+class Kind(NamedTuple):
+    """What an annotation stands for. `of` is a dtype, a struct's class, or a routine's argument and result kinds."""
+
+    name: Literal["none", "int", "float", "array", "record", "struct", "structs", "routine"]
+    of: Any = None
+    ndim: int = 0
+    shape: Shape | None = None
+    mark: str = ""
+
+    @property
+    def words(self) -> int:
+        return 1 + self.ndim
+
+
+def kind_of(hint: Any) -> Kind:
+    """The kind of a field or an argument, from its annotation."""
+    base, *marks = typing.get_args(hint) if typing.get_origin(hint) is Annotated else (hint,)
+    origin, arguments = typing.get_origin(base), typing.get_args(base)
+    if items := next((mark for mark in marks if isinstance(mark, Items)), None):
+        shape = next((mark for mark in marks if isinstance(mark, Shape)), None)
+        return Kind("array" if items.ndim else "record", np.dtype(items.dtype), items.ndim, shape)
+    if base in (int, bool, float):
+        return Kind("float" if base is float else "int", mark=marks[0] if marks else "")
+    if base in (None, type(None)):
+        return Kind("none")
+    if origin is list:
+        return Kind("structs", arguments[0], 1)
+    if origin is collections.abc.Callable:
+        return Kind("routine", (tuple(map(kind_of, arguments[0])), kind_of(arguments[1])))
+    if base is Any or (isinstance(base, type) and issubclass(base, Struct)):
+        return Kind("struct", Struct if base is Any else base)
+    raise TypeError(f"compiled code cannot take {hint!r}")
+
+
+def address_of(array: NDArray[Any], kind: Kind) -> int:
+    """Where an array's data are, once it is known to be what compiled code expects."""
+    flags = array.flags
+    if array.dtype != kind.of or array.ndim != (kind.ndim or 1) or not flags.c_contiguous:
+        raise TypeError(f"expected a C-contiguous array of {kind.of} with {kind.ndim or 1} dimensions")
+    if flags.writeable and array.size and not kind.of.names:  # the buffer protocol is four times as fast
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+    return array.ctypes.data
+
+
+class _Variable:
+    """Reads a number that compiled code may have changed."""
+
+    def __init__(self, word: int, kind: Kind) -> None:
+        self._word, self._float = word, kind.name == "float"
+
+    def __get__(self, struct: Struct, _: object = None) -> Any:
+        return np.float64(struct._floats[self._word]) if self._float else struct._words[self._word]
+
+
+class Struct:
+    """A field that has not been assigned, or is None, is zero or an array of length 0."""
+
+    fields: ClassVar[dict[str, tuple[int, Kind]]] = {}  # each field's first word, and its kind
+    _size: ClassVar[int] = 0
+    _words: memoryview
+    _floats: Any
+    address: int
+
+    def __init_subclass__(cls) -> None:
+        hints = typing.get_type_hints(cls, include_extras=True)
+        cls.fields = dict(cls.fields)
+        for name in inspect.get_annotations(cls):
+            kind = kind_of(hints[name])
+            cls.fields[name] = cls._size, kind
+            if kind.mark == "variable":
+                setattr(cls, name, _Variable(cls._size, kind))
+            elif kind.name in ("int", "float"):
+                setattr(cls, name, 0)
+            elif kind.name == "array":
+                setattr(cls, name, np.zeros((0,) * kind.ndim, kind.of))
+            else:
+                setattr(cls, name, () if kind.name == "structs" else None)
+            cls._size += kind.words
+
+    def __init__(self, **fields: Any) -> None:
+        table = memoryview(bytearray(8 * self._size + 8))
+        address = ctypes.addressof(ctypes.c_char.from_buffer(table))
+        self.__dict__.update(_words=table.cast("q"), _floats=table.cast("d"), address=address)
+        self.__dict__["_as_parameter_"] = ctypes.c_void_p(address)  # how ctypes passes it
+        for name, value in fields.items():
+            setattr(self, name, value)
+
+    @classmethod
+    def allocate(cls, n: int, /, **fields: Any) -> Self:
+        """With these fields, and the others made for n states: `n`, arrays of known shape, and inner structs."""
+        for name, (_, kind) in cls.fields.items():
+            if name in fields:
+                continue
+            if name == "n":
+                fields[name] = n
+            elif kind.name == "struct":
+                fields[name] = kind.of.allocate(n)
+            elif kind.shape and None not in kind.shape.of(n):
+                fields[name] = np.zeros(typing.cast(tuple[int, ...], kind.shape.of(n)), kind.of)
+        return cls(**fields)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        word, kind = self.fields[name]
+        words, own = self._words, self.__dict__
+        if value is None:
+            own.pop(name, None)
+            words[word] = words[word + (kind.ndim > 0)] = 0
+            return
+        if kind.name == "array":
+            words[word] = address_of(value, kind)
+            for length in value.shape:
+                words[word := word + 1] = length
+        elif kind.name == "float":
+            value = self._floats[word] = np.float64(value)
+        elif kind.name == "int":
+            value = words[word] = int(value)
+        elif kind.name == "record":  # given as an array of one
+            words[word], value = address_of(value, kind), value[0]
+        elif kind.name == "structs":
+            addresses = own[f"_{name}"] = np.array([struct.address for struct in value], np.int64)
+            words[word], words[word + 1] = addresses.ctypes.data, len(value)
+        else:
+            words[word] = value.address
+        if kind.mark != "variable":
+            own[name] = value  # this also keeps it alive

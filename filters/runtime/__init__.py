@@ -1,0 +1,1 @@
+"""A model and a track, made ready for compiled code."""

@@ -1,0 +1,41 @@
+"""A range to a beacon."""
+
+from __future__ import annotations
+
+import math
+
+from navfilter.filters.native import Struct, Vector, inline, routine
+from navfilter.filters.records import LENGTH, Reading
+from navfilter.filters.sensors.beacons import TOUCHING, BeaconSensor, sight
+from navfilter.filters.sensors.lengths import HEADINGS, LengthSensor, calibrated, stretch
+from navfilter.filters.site import Site, by_position, level
+
+
+@inline
+def range_misfit(site: Site, reading: Reading, x: Vector, h: Vector) -> float:
+    """z = (1 + scale) |beacon - p| + offset. NaN if p lies on the beacon, where there is no direction."""
+    dx, dy, dz = sight(site, reading)
+    length = math.sqrt(dx * dx + dy * dy + dz * dz)
+    if length < TOUCHING:
+        return math.nan
+    east, north, up = level(site, dx, dy, dz)
+    slope = -stretch(reading, x) / length
+    by_position(site, slope * east, slope * north, slope * up, h)
+    return float(reading.value) - calibrated(reading, length, x, h)
+
+
+@routine
+def misfit(_: Struct, site: Site, reading: Reading, x: Vector, h: Vector) -> float:
+    """See `range_misfit`."""
+    return range_misfit(site, reading, x, h)
+
+
+class Range(LengthSensor, BeaconSensor):
+    name, key = "range", "ranges"
+    headings = ("range", *HEADINGS)
+    rank = 0
+    geometry = LENGTH
+    misfit = misfit
+
+
+KIND = Range()

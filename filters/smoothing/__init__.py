@@ -1,0 +1,1 @@
+"""Smoothing: a trace of the filter, and the backward passes over it."""

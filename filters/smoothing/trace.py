@@ -1,0 +1,101 @@
+"""What the filter leaves behind for the smoother: a row for each epoch, in a ring.
+
+To smooth a whole run the ring has a row for every epoch. For a fixed lag it has `lag` + 1, in the track's memory.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import numpy as np
+
+from navfilter.filters.epoch.navigation import ODOMETER
+from navfilter.filters.epoch.readings import Observations, inputs_of
+from navfilter.filters.epoch.system import Findings, Room, System
+from navfilter.filters.factors import Factors, copy_matrix, copy_vector
+from navfilter.filters.forms.base import Gaussian
+from navfilter.filters.native import (
+    Items,
+    Matrix,
+    Shape,
+    Square,
+    Squares,
+    StateRows,
+    StateVector,
+    Struct,
+    record,
+    routine,
+)
+
+# `count` is that of the epoch's observations.
+ENTRY = record("t", "seq count status marks back")
+WRITTEN = record("", "epochs")
+
+
+def trace_fields(rows: int, n: int, inputs: int) -> list[tuple[Any, ...]]:
+    """The arrays of a `Trace` with so many rows, as the fields of a record."""
+    columns = {"x": (n,), "change": (n,), "variances": (n,), "S": (n, n), "s": (n,), "inputs": (inputs,)}
+    arrays = [(name, np.float64, (rows, *shape)) for name, shape in columns.items()]
+    return [("written", WRITTEN, (1,)), ("entries", ENTRY, (rows,)), *arrays]
+
+
+class Smoothed(Struct):
+    """The smoothed estimate that a backward pass carries from each epoch to the one before."""
+
+    x: StateVector
+    change: StateVector  # smoothed minus filtered
+    factors: Factors
+    root: Gaussian  # in place of the factors, over epochs that were filtered in information form
+    P: Square  # the covariance of that root
+    odometer: Annotated[Any, Items(ODOMETER, 0), Shape(lambda _: (1,))]
+
+
+class Trace(Struct):
+    written: Annotated[Any, Items(WRITTEN, 0)]
+    entries: Annotated[Any, Items(ENTRY, 1)]
+    x: StateRows  # the filtered state; NaN if there was none
+    change: StateRows  # filtered minus predicted
+    variances: StateRows
+    S: Squares  # what the form's `trace` gave
+    s: StateRows
+    inputs: Matrix
+    smoothed: Smoothed
+
+
+class Smoother(Struct):
+    """`root_step` is compiled only for a trace that has a ROOTED row."""
+
+    root_step: Callable[[Trace, int, int, int, bool, Room], None]
+
+
+@routine
+def record_epoch(
+    system: System,
+    state: Gaussian,
+    findings: Findings,
+    P: Matrix,
+    batch: Observations,
+    k: int,
+    trace: Trace,
+    room: Room,
+) -> None:
+    """Add epoch k of the batch, which has just been reported with the covariance P, in place of the oldest row."""
+    n, outcome, row = system.n, findings.outcome, trace.written.epochs
+    if row >= len(trace.entries):
+        row %= len(trace.entries)
+    trace.written.epochs += 1
+    entry, empty = trace.entries[row], math.isnan(P[0, 0])
+    entry.t, entry.seq, entry.count = batch.t[k], batch.seq[k], batch.bounds[k + 1] - batch.bounds[k]
+    entry.status, entry.marks, entry.back = outcome.status, outcome.marks, outcome.back
+    for i in range(n):
+        trace.x[row, i], trace.variances[row, i] = math.nan if empty else state.x[i], P[i, i]
+        trace.change[row, i] = findings.correction[i] + findings.shift[i]
+    if not empty:
+        entry.marks |= system.form.trace(state, room.factors, room.form)
+        copy_matrix(room.factors.U, trace.S[row], n)
+        copy_vector(room.factors.d, trace.s[row], n)
+    inputs = inputs_of(batch, k)
+    for i in range(len(trace.inputs[row])):
+        trace.inputs[row, i] = inputs[i] if i < len(inputs) else math.nan

@@ -1,1 +1,0 @@
-"""Finding a fix, and deciding when to take one."""

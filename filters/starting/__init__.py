@@ -1,0 +1,1 @@
+"""Finding a fix, and deciding whether to take it."""

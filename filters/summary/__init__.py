@@ -1,0 +1,1 @@
+"""How a run went, and what is to blame if it went badly."""

@@ -1,0 +1,111 @@
+"""How a run went: counts, the variance factor, and plain sentences about what does not fit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import Any
+
+from navfilter.filters import frames, records
+from navfilter.filters.runtime.memory import Memory
+from navfilter.filters.summary.diagnose import diagnose
+
+# With enough epochs the test fails for any real sensor. Within this factor there is nothing worth saying.
+TOLERABLE = 1.3
+
+
+def summarise(memories: Sequence[Memory]) -> dict[str, Any]:
+    """The summary of a track, from the memories of its own form and of those that it is compared with."""
+    memory, own = memories[0], memories[0].fields["head"]
+    head = dict(zip(own.dtype.names, own[0].item(), strict=True))
+    statuses = {status: head[status] for status in records.STATUSES}
+    sources = {id: _source(memory.tally[slot]) for id, slot in sorted(memory.ids.slots.items())}
+    observations = {
+        verdict: sum(source[verdict] for source in sources.values()) for verdict in records.VERDICTS
+    }
+    factor, test = _variance_factor(head["nis"], head["dof"], memory.plan.model.outliers.alpha)
+    suspects = diagnose(memory, sources)
+    summary = {
+        "epochs": sum(statuses.values()),
+        "statuses": statuses,
+        "observations": observations,
+        "restarts": head["restarts"],
+        "dof": head["dof"],
+        "variance_factor": factor,
+        "variance_test": test,
+        "sources": sources,
+        "suspects": [name for suspect in suspects for name in suspect.names],
+    }
+    if memory.origin is not None and memory.plan.model.frame == "geodetic":
+        summary["origin"] = [float(angle) for angle in frames.angles(memory.origin[2])]
+    messages = [suspect.message for suspect in suspects]
+    messages += _fit_messages(summary, explained=bool(suspects or memory.plan.model.outliers.reflections))
+    if head["guesses"]:
+        messages.append(
+            "The track may be the mirror image of the true one: two positions fitted equally well. "
+            "Say which is right with `start.side` or `start.near` in the model."
+        )
+    for each in memories:
+        if count := int(each.fields["head"]["inaccurate"][0]):
+            messages.append(
+                f"The {each.form} form lost most digits of its covariance in {count} of the epochs. "
+                "Use a factored form, such as ud."
+            )
+    return {**summary, "messages": messages}
+
+
+def _source(tally: Any) -> dict[str, Any]:
+    counts = {verdict: int(tally[verdict]) for verdict in records.VERDICTS}
+    weighed = counts["used"] + counts["suspect"] + counts["downweighted"]
+    bias, square = (
+        float(tally[name]) / weighed if weighed else math.nan for name in ("residuals", "squares")
+    )
+    return {**counts, "bias": _defined(bias), "rms": _defined(math.sqrt(square))}
+
+
+def _defined(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _variance_factor(nis: float, dof: int, alpha: float) -> tuple[float | None, dict[str, Any] | None]:
+    """The mean NIS for each degree of freedom, and its two-sided chi-square test."""
+    if not dof or not math.isfinite(nis):
+        return None, None
+    if dof > 10_000:  # Wilson and Hilferty's cube is good to seven digits here, and spares importing scipy
+        shift = NormalDist().inv_cdf(alpha / 2) * math.sqrt(2 / (9 * dof))
+        lower, upper = ((1 - 2 / (9 * dof) + sign * shift) ** 3 for sign in (1, -1))
+    else:
+        from scipy.special import gammainccinv, gammaincinv
+
+        lower, upper = (
+            2 * float(inverse(dof / 2, alpha / 2)) / dof for inverse in (gammaincinv, gammainccinv)
+        )
+    return nis / dof, {"passed": lower <= nis / dof <= upper, "lower": lower, "upper": upper}
+
+
+def _fit_messages(summary: dict[str, Any], *, explained: bool) -> list[str]:
+    statuses, counts, factor = summary["statuses"], summary["observations"], summary["variance_factor"]
+    messages = []
+    if summary["epochs"] and statuses["starting"] == summary["epochs"]:
+        messages.append("The filter has not started: the observations so far do not determine the state.")
+    if factor is not None and not summary["variance_test"]["passed"] and not explained:
+        if factor > TOLERABLE:
+            messages.append(
+                f"The noise settings are too small for this data: the variance factor is {factor:.3g}, not 1, "
+                "so the reported accuracy is optimistic. Raise q or the sigmas, or let tune fit them."
+            )
+        elif factor < 1 / TOLERABLE:
+            messages.append(
+                f"The noise settings are larger than this data needs: the variance factor is {factor:.3g}, not 1, "
+                "so the reported accuracy is pessimistic. Lower q or the sigmas, or let tune fit them."
+            )
+    failed = counts["rejected"] + counts["downweighted"]
+    if failed > max(10, 0.1 * (failed + counts["used"])) and not explained:
+        share = failed / (failed + counts["used"] + counts["suspect"])
+        messages.append(
+            f"{share:.0%} of the observations failed their test. The noise settings may be too small."
+        )
+    if statuses["lost"] > 0.02 * summary["epochs"]:
+        messages.append(f"The track was lost for {statuses['lost']} of {summary['epochs']} epochs.")
+    return messages

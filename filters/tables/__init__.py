@@ -1,0 +1,1 @@
+"""Epochs and estimates as columns of arrays, and their JSON forms."""

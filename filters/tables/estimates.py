@@ -1,0 +1,42 @@
+"""The public form of a run's estimates."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from navfilter.filters.matrices import Integers
+from navfilter.filters.tables.encode import encode
+from navfilter.filters.tables.results import EstimateColumns
+
+
+class Estimates(EstimateColumns):
+    """One estimate for each of N epochs, over n states. NaN stands for what is undefined.
+
+    seq, t, status, nis, dof      (N,)
+    log_likelihood                (N,), of the observations used, given all before them; 0 with none
+    state, sigma, correction      (N, n)
+    covariance                    (N, n, n)
+    gain(k)                       the joint gain of epoch k, (n, observations)
+    observations                  columns with a row for each observation
+    navigation                    columns (N,), those that apply to the model
+    compare                       the further forms' Estimates, by name
+    lagged                        with `lag`, the smoothed Estimates of that many epochs before
+    summary, warnings             of the whole run, from `replay`
+
+    `estimates[k]` is one estimate in its JSON form, and a slice is again Estimates.
+    """
+
+    __slots__ = ()
+
+    def to_dicts(self, fields: Collection[str] | None = None) -> list[dict[str, Any]]:
+        """The estimates in their JSON form, whole or trimmed to `fields`. What is undefined is None."""
+        return encode(self, fields)
+
+    def __getitem__(self, which: int | slice | Integers) -> Any:
+        if isinstance(which, int | np.integer):
+            k = range(len(self))[which]
+            return self[k : k + 1].to_dicts()[0]
+        return self._part(which)

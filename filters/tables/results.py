@@ -1,0 +1,196 @@
+"""Estimates as columns of arrays: what the loop writes."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from navfilter.filters import records
+from navfilter.filters.matrices import Array, Integers
+from navfilter.filters.model import Model
+from navfilter.filters.tables.columns import Columns, merge_bounds, merge_ids, select
+from navfilter.filters.tables.pages import allocator
+
+# What `to_dicts` can be asked for. `type`, `seq`, `t` and `status` are always there.
+FIELDS = (
+    "type",
+    "seq",
+    "t",
+    "status",
+    "state",
+    "covariance",
+    "gain",
+    "correction",
+    "nis",
+    "dof",
+    "overall_test",
+    "observations",
+    "navigation",
+    "events",
+    "revised",
+    "lagged",
+    "compare",
+)
+
+_STATUSES = np.array(records.STATUSES)
+_PER_EPOCH = ("seq", "t", "state", "covariance", "correction", "_outcomes", "_navigation")
+
+
+@dataclass(slots=True, eq=False, repr=False)
+class EstimateColumns:
+    """N estimates of n states, with M observations. `Estimates` adds their JSON form."""
+
+    _model: Model
+    seq: Integers
+    t: Array
+    state: Array
+    covariance: Array
+    correction: Array
+    _outcomes: NDArray[Any]
+    _navigation: Array
+    _bounds: Integers
+    _ids: tuple[str, ...]
+    _index: Integers
+    _results: NDArray[Any]
+    _gains: Array  # (M, n): each observation's column
+    _events: dict[int, list[dict[str, Any]]] = field(default_factory=dict)
+    compare: dict[str, Self] = field(default_factory=dict)
+    lagged: Self | None = None
+    _summary: Callable[[], dict[str, Any]] | dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def _allocate(cls, epochs: Columns) -> Self:
+        model, count, entries = epochs.model, len(epochs.t), len(epochs.value)
+        n = len(model.states)
+        empty = allocator(8 * count * (n * (n + 2) + 12) + entries * (records.RESULT.itemsize + 8 * n))
+        return cls(
+            model,
+            epochs.seq,
+            epochs.t,
+            empty((count, n)),
+            empty((count, n, n)),
+            empty((count, n)),
+            empty((count,), records.OUTCOME),
+            empty((count, (6 if model.frame == "local" else 9) if model._order else 0)),
+            epochs.bounds,
+            epochs.ids,
+            epochs.index,
+            empty((entries,), records.RESULT),
+            empty((entries, n)),
+        )
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self._model.states
+
+    @property
+    def status(self) -> NDArray[np.str_]:
+        return np.asarray(_STATUSES[self._outcomes["status"]])
+
+    @property
+    def nis(self) -> Array:
+        return self._outcomes["nis"]
+
+    @property
+    def dof(self) -> Integers:
+        return self._outcomes["dof"].astype(np.int64)
+
+    @property
+    def log_likelihood(self) -> Array:
+        return self._outcomes["log_likelihood"]
+
+    @property
+    def sigma(self) -> Array:
+        with np.errstate(invalid="ignore"):  # a plain form's variance may have gone negative
+            return np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2))
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        if callable(self._summary):  # a diagnosis can take longer than the run
+            self._summary = self._summary()
+        return self._summary
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.summary.get("messages", ()))
+
+    def gain(self, k: int) -> Array:
+        k = range(len(self))[k]
+        return self._gains[self._bounds[k] : self._bounds[k + 1]].T
+
+    @property
+    def observations(self) -> dict[str, NDArray[Any]]:
+        """`epoch` (its position), `id`, `status`, `innovation`, `sigma`, `residual`, `w` and `mdb`."""
+        return {
+            "epoch": np.repeat(np.arange(len(self)), np.diff(self._bounds)),
+            "id": np.array(self._ids, str)[self._index],
+            "status": np.array(records.VERDICTS)[self._results["status"]],
+            **{name: self._results[name] for name in ("innovation", "sigma", "residual", "w", "mdb")},
+        }
+
+    @property
+    def navigation(self) -> dict[str, Array]:
+        columns = navigation_columns(self._model._order, self._model.axes, self._model.frame != "local")
+        return {name: self._navigation[:, i] for i, name in columns}
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    def __repr__(self) -> str:
+        return f"<Estimates: {len(self)} epochs of {', '.join(self.states)}>"
+
+    def _part(self, which: slice | Integers) -> Self:
+        rows, bounds, entries = select(self._bounds, which)
+        events = self._events
+        return dataclasses.replace(
+            self,
+            **{name: getattr(self, name)[rows] for name in _PER_EPOCH},
+            _bounds=bounds,
+            _index=self._index[entries],
+            _results=self._results[entries],
+            _gains=self._gains[entries],
+            _events={i: events[k] for i, k in enumerate(rows.tolist()) if k in events} if events else {},
+            compare={name: other._part(rows) for name, other in self.compare.items()},
+            lagged=None if self.lagged is None else self.lagged._part(rows),
+        )
+
+
+R = TypeVar("R", bound=EstimateColumns)
+
+
+def concat(parts: Sequence[R]) -> R:
+    """One or more runs of estimates, end to end."""
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    ids, index = merge_ids([(part._ids, part._index) for part in parts])
+    starts = np.cumsum([0, *map(len, parts)]).tolist()
+    lagged = [part.lagged for part in parts if part.lagged is not None]
+    columns: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts])
+        for name in (*_PER_EPOCH, "_results", "_gains")
+    }
+    return type(first)(
+        first._model,
+        **columns,
+        _bounds=merge_bounds([part._bounds for part in parts]),
+        _ids=ids,
+        _index=index,
+        _events={
+            start + k: e for start, part in zip(starts, parts, strict=False) for k, e in part._events.items()
+        },
+        compare={name: concat([part.compare[name] for part in parts]) for name in first.compare},
+        lagged=concat(lagged) if lagged else None,
+    )
+
+
+def navigation_columns(order: int, axes: int, earth: bool) -> list[tuple[int, str]]:
+    """The columns of navigation that mean something for a model with `order` states an axis."""
+    moves, plane = order > 1, order > 0 and axes > 1
+    applies = (moves, moves and plane, moves or plane, plane, plane, plane, earth, earth, earth)
+    return [(i, name) for i, name in enumerate(records.NAVIGATION) if applies[i]]

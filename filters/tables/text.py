@@ -1,0 +1,106 @@
+"""Estimates as JSON text: byte for byte that of `to_dicts`, in under half the time.
+
+Most estimates of a run differ only in their numbers. For those, all the numbers are printed at once
+and put into one template, which is made from the dictionary of the first of them.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from navfilter.filters.tables.estimates import Estimates
+from navfilter.filters.tables.template import COMMA, HOLE, WHOLE, Filling, fill
+
+Fields = Collection[str] | None
+Places = NDArray[np.intp]
+
+_FEW = 48  # up to here, dictionaries are as quick
+_ARRAYS = ("seq", "t", "state", "covariance", "correction", "nis")
+_TESTS = ("innovation", "sigma", "residual", "w", "mdb")
+
+
+def as_texts(estimates: Estimates, fields: Fields) -> list[bytes]:
+    """Each estimate's JSON, trimmed to `fields`."""
+    if len(estimates) <= _FEW or estimates.compare or estimates.lagged is not None:
+        return _plainly(estimates, fields)
+    texts, left = np.full(len(estimates), None), np.ones(len(estimates), bool)
+    for rows, entries in _alike(estimates):
+        filled = _from_template(estimates, rows, entries, fields)
+        if len(rows) == len(estimates):
+            return filled
+        texts[rows], left[rows] = np.array(filled, object), False
+    if left.any():
+        texts[left] = np.array(_plainly(estimates[np.flatnonzero(left)], fields), object)
+    return list(texts)
+
+
+def _plainly(estimates: Estimates, fields: Fields) -> list[bytes]:
+    return [orjson.dumps(each) for each in estimates.to_dicts(fields)]
+
+
+def _alike(estimates: Estimates) -> Iterator[tuple[Places, Places]]:
+    """Large groups that differ only in numbers: their places (N,), and their observations' (N, m)."""
+    bounds, outcomes, results = estimates._bounds, estimates._outcomes, estimates._results
+    counts = np.diff(bounds)
+    counts[list(estimates._events)] = 0
+    counts[np.isnan(estimates.state[:, 0])] = 0
+    for count in 1 + np.flatnonzero(np.bincount(counts)[1:] > _FEW):
+        rows = np.flatnonzero(counts == count)
+        entries = bounds[rows, None] + np.arange(count)
+        codes = np.column_stack(
+            [outcomes[name][rows] for name in ("status", "marks", "dof")]
+            + [column[entries] for column in (estimates._index, results["status"], results["reason"])]
+        )
+        shapes = codes.view(f"V{codes[0].nbytes}").ravel()
+        for shape, size in Counter(shapes.tolist()).items():
+            if size > _FEW:
+                same = shapes == np.void(shape)
+                yield rows[same], entries[same]
+
+
+def _from_template(estimates: Estimates, rows: Places, entries: Places, fields: Fields) -> list[bytes]:
+    columns: list[NDArray[Any]] = []
+
+    def holes(column: NDArray[Any]) -> Any:
+        columns.append(column.reshape(len(rows), -1))
+        return _holes(column.shape[1:], WHOLE if column.dtype.kind == "i" else HOLE)
+
+    def blank(item: dict[str, Any], numbers: Mapping[str, NDArray[Any]]) -> None:
+        for key, value in item.items():
+            if key in numbers:
+                item[key] = holes(numbers[key])
+            elif key == "observations":
+                for observation, results in zip(value, estimates._results.take(entries.T), strict=True):
+                    blank(observation, {name: results[name] for name in _TESTS})
+            elif key == "navigation":
+                blank(value, {name: column[rows] for name, column in estimates.navigation.items()})
+            elif key == "ellipse":
+                blank(value, {name: numbers[f"ellipse_{name}"] for name in value})
+
+    (first,) = estimates[rows[:1]].to_dicts(fields)
+    arrays = {name: getattr(estimates, name).take(rows, 0) for name in _ARRAYS}
+    blank(first, {**arrays, "gain": estimates._gains.take(entries, 0).transpose(0, 2, 1)})
+    # Like `to_dicts`, orjson makes null of what is not finite.
+    printed = orjson.dumps(
+        np.concatenate(columns, axis=1, dtype=float).ravel(), option=orjson.OPT_SERIALIZE_NUMPY
+    )
+    template, numbers = (
+        np.frombuffer(orjson.dumps(first), np.uint8),
+        np.frombuffer(printed, np.uint8)[1:].copy(),
+    )
+    numbers[-1] = COMMA
+    text, ends = np.empty(len(numbers) + len(rows) * len(template), np.uint8), np.empty(len(rows), np.int64)
+    fill(Filling(template=template, numbers=numbers, text=text, ends=ends))
+    view = text.data
+    return [view[start:end].tobytes() for start, end in pairwise([0, *ends.tolist()])]
+
+
+def _holes(shape: tuple[int, ...], kind: int) -> Any:
+    return [_holes(shape[1:], kind)] * shape[0] if shape else orjson.Fragment(bytes([kind]))

@@ -1,0 +1,204 @@
+"""The epoch loop: predict, test, update, report. Every estimate comes from here."""
+
+from __future__ import annotations
+
+import math
+
+from navfilter.filters.epoch.navigation import no_navigation
+from navfilter.filters.epoch.readings import Observations, gather, inputs_of
+from navfilter.filters.epoch.system import Outputs, System, skip
+from navfilter.filters.factors import clear, copy_vector
+from navfilter.filters.native import Matrix, inline, kernel, routine
+from navfilter.filters.records import (
+    COASTING,
+    FLAG,
+    INACCURATE,
+    LOST,
+    NO_FIX,
+    REJECTED,
+    SINGULAR,
+    STARTING,
+    TRACKING,
+    UNDETERMINED,
+)
+from navfilter.filters.site import locate
+from navfilter.filters.tracking import phases, tallies
+from navfilter.filters.tracking.gaps import check_gap
+from navfilter.filters.tracking.track import Program, TrackState
+
+# Why the loop has returned, at epoch track.k. After DETERMINED, the model's own form can take over from `srif`.
+DONE, NEEDS_FIX, DETERMINED, BACKWARDS, TOO_LONG, OVERFLOW, NO_INVERSE = range(7)
+
+# How it goes on with its first epoch: from the beginning, or after NEEDS_FIX without a fix or with one.
+BEGIN, CARRY_ON, FIXED = range(3)
+
+SETTLING_ITERATIONS = 20
+
+
+@inline
+def _predict(program: Program, track: TrackState, batch: Observations) -> int:
+    """Bring the track to the epoch's time. Returns DONE, or why it cannot."""
+    head, outcome, k = track.head, track.findings.outcome, track.k
+    dt = batch.t[k] - head.t  # NaN at the first epoch of a track that has no time yet
+    if dt < 0.0:
+        return BACKWARDS
+    if dt > program.max_step:
+        return TOO_LONG
+    head.t, outcome.marks, outcome.back, outcome.log_likelihood = batch.t[k], 0, 0, 0.0
+    clear(track.findings.shift, track.state.n)
+    if dt > 0.0 and track.now.phase != phases.SEEKING:
+        outcome.marks = program.predict(program.system, track.state, dt, inputs_of(batch, k), track.room)
+    return NO_INVERSE if outcome.marks & SINGULAR else DONE
+
+
+@inline
+def _needs_fix(program: Program, track: TrackState) -> bool:
+    now, system = track.now, program.system
+    paused = 0.0 < 4.0 * now.pace < track.head.t - now.t_used
+    if paused and program.restart and system.order > 0 and phases.is_updated(now):
+        check_gap(
+            system, track.state, track.epoch, program.extent, track.tallies.hearing.seen, now, track.room
+        )
+    return phases.fix_is_due(now)
+
+
+@kernel
+def _hold(track: TrackState) -> None:
+    """An epoch with nothing to compare its observations with. They wait in the window for a fix."""
+    findings = track.findings
+    for i in range(track.epoch.count):
+        skip(findings, i, NO_FIX)
+    clear(findings.correction, findings.n)
+    findings.outcome.dof = 0
+    phases.on_held(track.now, track.epoch.count)
+
+
+@inline
+def _absorb(program: Program, track: TrackState, fixed: bool) -> bool:
+    """Take the epoch's observations, unless a fix has done so. Returns whether any was used."""
+    now, findings, used = track.now, track.findings, fixed
+    if phases.is_updated(now) and not fixed:
+        iterations = max(program.iterations, SETTLING_ITERATIONS if now.settle > 0 else 1)
+        findings.outcome.log_likelihood = program.update(
+            program.system, track.state, track.epoch, iterations, findings, track.room
+        )
+        for i in range(track.epoch.count):
+            used |= findings.results[i].status < REJECTED
+        now.settle -= used and now.settle > 0
+    else:
+        if not fixed:
+            _hold(track)
+        if now.phase != phases.SEEKING:
+            locate(track.room.site, track.state.x)
+    return used
+
+
+@inline
+def _status(system: System, track: TrackState, used: bool, P: Matrix) -> int:
+    """The status of a track that has a state, whose covariance is P; or -1 if it has overflowed."""
+    now, x, known = track.now, track.state.x, True
+    for i in range(system.n):
+        if track.findings.outcome.marks & UNDETERMINED and P[i, i] == math.inf:
+            known &= i >= track.room.step.motion
+        elif not (abs(x[i]) < 1e140 and abs(P[i, i]) < 1e280):
+            return -1
+    if not known:
+        return STARTING
+    if used:
+        if track.head.t != now.t_used:
+            now.pace, now.t_used = track.head.t - now.t_used, track.head.t
+        now.spread = 0.0
+        for i in range(track.room.site.axes):
+            now.spread += P[i, i]
+    return LOST if phases.is_lost(now) else TRACKING if used else COASTING
+
+
+@inline
+def _report(system: System, track: TrackState, used: bool, first: int, out: Outputs) -> int:
+    """Write the epoch's estimate, with its observations' results from row `first`. Returns `_status`."""
+    n, k, findings, room = system.n, track.k, track.findings, track.room
+    outcome, P, status = findings.outcome, out.covariances[k], STARTING
+    if track.now.phase == phases.SEEKING:
+        for i in range(n):
+            out.states[k, i] = out.corrections[k, i] = math.nan
+            for j in range(n):
+                P[i, j] = math.nan
+    else:
+        copy_vector(track.state.x, out.states[k], n)
+        copy_vector(findings.correction, out.corrections[k], n)
+        outcome.marks |= system.form.covariance(track.state, P, room.form)
+        status = _status(system, track, used, P)
+    if status == STARTING:
+        no_navigation(out.navigation[k])
+    elif system.order > 0:
+        system.navigate(room.site, system.order, track.odometer, track.state.x, P, out.navigation[k])
+    outcome.status, outcome.nis = status, outcome.nis if outcome.dof > 0 else math.nan
+    out.outcomes[k] = outcome
+    for i in range(track.epoch.count):
+        out.results[first + i] = findings.results[i]
+        copy_vector(findings.gains[i], out.gains[first + i], n)
+    return status
+
+
+@inline
+def _count(program: Program, track: TrackState) -> None:
+    """Add the epoch to the tallies and the sums, and watch for a lock-out."""
+    head, outcome, rules = track.head, track.findings.outcome, program.system.rules
+    if outcome.dof > 0:
+        head.nis += outcome.nis
+        head.dof += outcome.dof
+    failed = tallies.add_epoch(track.tallies, track.epoch, track.findings, rules.critical)
+    if (
+        (failed or track.now.window > 0)
+        and program.restart
+        and rules.policy != FLAG
+        and phases.is_updated(track.now)
+    ):
+        tallies.watch_for_lock_out(track.tallies, track.now)
+
+
+@routine
+def run(
+    program: Program,
+    track: TrackState,
+    batch: Observations,
+    out: Outputs,
+    lagged: Outputs,
+    first: int,
+    resume: int,
+) -> int:
+    """Filter the batch from epoch `first` on, until it is done or Python is needed. Returns why it stopped."""
+    system, head, room = program.system, track.head, track.room
+    room.site.height, room.step.cached = system.height, math.nan
+    track.marks = track.marks if first else 0
+    for k in range(first, len(batch.t)):
+        track.k = k
+        gather(batch, k, track.epoch)
+        if resume == BEGIN:
+            signal = _predict(program, track, batch)
+            if signal != DONE:
+                return signal
+            if track.epoch.count > 0 and _needs_fix(program, track):
+                return NEEDS_FIX
+        used, resume = _absorb(program, track, resume == FIXED), BEGIN
+        _count(program, track)
+        status = _report(system, track, used, batch.bounds[k], out)
+        if status < 0:
+            return OVERFLOW
+        if program.traced:
+            program.record(
+                system, track.state, track.findings, out.covariances[k], batch, k, track.trace, room
+            )
+        if program.lag:
+            program.smooth(system, program.smoother, track.trace, k, lagged, room)
+            track.marks |= lagged.outcomes[k].marks
+        head.starting += status == STARTING
+        head.tracking += status == TRACKING
+        head.coasting += status == COASTING
+        head.lost += status == LOST
+        head.inaccurate += track.findings.outcome.marks & INACCURATE
+        track.marks |= track.findings.outcome.marks
+        if head.borrowed and track.state.standing.rank == system.n:
+            return DETERMINED
+    track.window = track.now.window
+    return DONE

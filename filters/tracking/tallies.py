@@ -1,0 +1,95 @@
+"""What each source has read and how its tests went, and from that whether the track itself is at fault."""
+
+from __future__ import annotations
+
+import math
+from typing import Annotated, Any
+
+import numpy as np
+
+from navfilter.filters.epoch.readings import Epoch
+from navfilter.filters.epoch.system import Findings
+from navfilter.filters.native import Items, Matrix, Struct, inline, kernel, record
+from navfilter.filters.records import DOWNWEIGHTED, REJECTED, SKIPPED, SUSPECT, USED
+from navfilter.filters.tracking import phases
+
+SAMPLES = 24  # rounds of readings kept for the summary
+FAILING = 2  # failures in a row after which a source counts as failing
+PERSISTENT = 5  # and after which a new fix is worth trying on its word alone
+
+# One for each observation id that a track has seen. `value` is its last reading, and `heard` the count of epochs
+# then. `streak` counts its failures in a row.
+_COUNTS = record("residuals squares value", "used suspect downweighted rejected skipped streak heard sighted")
+TALLY = np.dtype((np.record, np.dtype([("samples", "f8", SAMPLES), *_COUNTS.descr], align=True)), align=True)
+
+# `heard` counts the epochs that had observations, and `seen` the ids that have been tested.
+# A round of readings is sampled every `stride` epochs, and `samples` are held.
+HEARING = record("", "heard seen stride samples")
+
+
+class Tallies(Struct):
+    count: int
+    hearing: Annotated[Any, Items(HEARING, 0)]
+    rows: Annotated[Any, Items(TALLY, 1)]
+    samples: Matrix  # the same rows as plain numbers, of which the samples are the first
+
+
+@kernel
+def watch_for_lock_out(tallies: Tallies, now: phases.Phase) -> None:
+    """A gate alone locks out for good. When sources keep failing, a fresh fix must be asked to explain them."""
+    heard = troubled = beacons = persistent = 0
+    for slot in range(tallies.count):
+        tally = tallies.rows[slot]
+        if tally.heard > 0 and tallies.hearing.heard - tally.heard < 3 * min(tallies.hearing.seen, 64):
+            heard += 1
+            troubled += tally.streak > 0
+            beacons += tally.streak >= FAILING and tally.sighted != 0
+            persistent += tally.streak >= PERSISTENT
+    failing = persistent > 0 or (beacons > 1 and 2 * beacons >= heard)
+    phases.on_tested(now, troubled > 0, failing, 2 * persistent > heard)
+
+
+@kernel
+def _sample(tallies: Tallies) -> None:
+    """Keep rounds of readings spread evenly over the run, halving them whenever the store is full."""
+    hearing, samples = tallies.hearing, tallies.samples
+    for slot in range(tallies.count):
+        if hearing.samples == SAMPLES:
+            for i in range(SAMPLES // 2):
+                samples[slot, i] = samples[slot, 2 * i + 1]
+        tally, place = tallies.rows[slot], SAMPLES // 2 if hearing.samples == SAMPLES else hearing.samples
+        fresh = tally.heard > 0 and hearing.heard - tally.heard < hearing.seen
+        samples[slot, place] = tally.value if fresh else math.nan
+    if hearing.samples == SAMPLES:
+        hearing.samples, hearing.stride = SAMPLES // 2, 2 * hearing.stride
+    hearing.samples += 1
+
+
+@inline
+def add_epoch(tallies: Tallies, epoch: Epoch, findings: Findings, critical: float) -> bool:
+    """Add an epoch's observations. Returns whether any was not simply used."""
+    hearing, failed = tallies.hearing, False
+    hearing.heard += epoch.count > 0
+    for i in range(epoch.count):
+        reading, result = epoch.readings[i], findings.results[i]
+        tally = tallies.rows[reading.slot]
+        if result.status == SKIPPED:
+            tally.skipped += 1
+            continue
+        hearing.seen += tally.heard == 0
+        tally.heard, tally.value, tally.sighted = hearing.heard, reading.value, reading.sighted
+        if result.status == USED:
+            tally.used += 1
+            tally.streak = 0
+        else:
+            tally.suspect += result.status == SUSPECT
+            tally.downweighted += result.status == DOWNWEIGHTED
+            tally.rejected += result.status == REJECTED
+            tally.streak = 0 if abs(result.w) <= critical else tally.streak + 1
+            failed = True
+        if result.status != REJECTED and not math.isnan(result.residual):
+            tally.residuals += result.residual
+            tally.squares += result.residual * result.residual
+    if epoch.count > 0 and hearing.heard & (hearing.stride - 1) == 0:
+        _sample(tallies)
+    return failed
