@@ -47,9 +47,7 @@ def baseline(problem: schema.BaselineProblem) -> Adjustment:
     noise = independent(sigmas, problem.sigma is None and any(line.sigma is None for line in lines))
     labels = [f"{line.from_} to {line.to}" for line in lines]
     unknowns = Unknowns(list(columns), pillars=pillars)
-    result = run(problem.type, linear(A, values - known, noise), unknowns, problem, labels)
-    result["adjusted"] = (known + result["adjusted"]).tolist()
-    return result
+    return run(problem.type, linear(A, values - known, noise), unknowns, problem, labels, known)
 
 
 def _ends(problem: schema.BaselineProblem, pillars: list[str]) -> np.ndarray:

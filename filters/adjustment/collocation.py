@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement, pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -54,6 +54,19 @@ class Sites:
     whole: Array | None
 
 
+class _Errors(NamedTuple):
+    """For a trend whose error is root · e, the signal is off by -`signal` e, and the value by `value` e."""
+
+    V: Array
+    signal: Array
+    value: Array
+
+    @classmethod
+    def of(cls, A: Array, V: Array, Z: Array, trend: DenseFactor) -> _Errors:
+        signal = V.T @ Z @ trend.root
+        return cls(V, signal, A @ trend.root - signal)
+
+
 def collocate(problem: Mapping[str, Any]) -> Collocation:
     """Split observations into trend, signal and noise, and predict at new points.
 
@@ -83,19 +96,27 @@ def _collocate(problem: schema.CollocationProblem) -> Collocation:
         trend = in_parts("sequential", Z, -z[:, 0], ends)
     misfit = z[:, 0] - Z @ trend.step
 
-    at_observed = _estimate(observed, A, V, Z, trend, misfit)
+    errors, new_errors = _Errors.of(A, V, Z, trend), _Errors.of(A_new, V_new, Z, trend)
+    at_observed = _estimate(observed, A @ trend.step, errors, misfit)
+    at_new = _estimate(new, A_new @ trend.step, new_errors, misfit) if len(new.variances) else None
     # Trend, signal and noise add up to the observation, so the noise's error is minus the value's.
     at_observed["noise"] = (l - at_observed["value"]).tolist()
     at_observed["noise_sigmas"] = at_observed["value_sigmas"]
     if "value_covariance" in at_observed:
         at_observed["noise_covariance"] = at_observed["value_covariance"]
+        at_observed |= _with_noise_and_trend(observed, errors, errors, trend)
+        if at_new and new.whole is not None:
+            at_new |= _with_noise_and_trend(new, new_errors, errors, trend)
+            unknown = new.cross.T - V_new.T @ V
+            at_new["signal_cross_covariance"] = (unknown + new_errors.signal @ errors.signal.T).tolist()
+            at_new["value_cross_covariance"] = (unknown + new_errors.value @ errors.value.T).tolist()
     Q = trend.root @ trend.root.T
     return Collocation(
         **estimated(names, trend.step, np.diag(Q), float(misfit @ misfit), n - len(names)),
         covariance=rows(Q),
         origin=origin,
         observed=at_observed,
-        new=_estimate(new, A_new, V_new, Z, trend, misfit) if len(new.variances) else None,
+        new=at_new,
     )
 
 
@@ -121,11 +142,19 @@ def _whiten(C: Array, columns: Array, ends: Sequence[int]) -> Array:
     return out
 
 
-def _estimate(sites: Sites, A: Array, V: Array, Z: Array, trend: DenseFactor, misfit: Array) -> Collocated:
+def _with_noise_and_trend(sites: Sites, here: _Errors, observed: _Errors, trend: DenseFactor) -> Any:
+    """The covariances of the signal's errors with those of the noise and the parameters (Krakiwsky 5-99)."""
+    with_value = sites.cross.T - here.V.T @ observed.V - here.signal @ observed.value.T
+    return {
+        "signal_noise_covariance": (-with_value).tolist(),
+        "signal_parameter_covariance": (-here.signal @ trend.root.T).tolist(),
+    }
+
+
+def _estimate(sites: Sites, fitted: Array, errors: _Errors, misfit: Array) -> Collocated:
     """Each error is what the observations leave unknown, plus what the trend's error brings."""
-    fitted, signal = A @ trend.step, V.T @ misfit
-    in_signal = V.T @ Z @ trend.root
-    in_value = A @ trend.root - in_signal
+    V, in_signal, in_value = errors
+    signal = V.T @ misfit
     unknown = sites.variances - row_dots(V.T, V.T)
     signal_variances = unknown + row_dots(in_signal, in_signal)
     value_variances = unknown + row_dots(in_value, in_value)

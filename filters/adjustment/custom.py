@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from navfilter.filters.adjustment import schema
+from navfilter.filters.adjustment import fields, schema
 from navfilter.filters.adjustment.arrays import EPS, Array, Matrix, guarded, invalid
 from navfilter.filters.adjustment.general import Unknowns, named, precision, run
 from navfilter.filters.adjustment.results import Adjustment
@@ -16,9 +16,9 @@ from navfilter.filters.adjustment.solver import Equations
 
 
 class _Custom(schema.Continued, schema.Precision):
-    observations: schema.Values
-    start: Annotated[list[schema.Number], schema.sized(schema.MAX_PARAMETERS, 0)]
-    names: schema.Names | None = None
+    observations: fields.Values
+    start: Annotated[list[fields.Number], fields.sized(fields.MAX_PARAMETERS, 0)]
+    names: fields.Names | None = None
 
 
 def solve(

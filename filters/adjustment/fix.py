@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from navfilter.filters.adjustment import schema
+from navfilter.filters.adjustment import fields, schema
 from navfilter.filters.adjustment.arrays import invalid, vector
+from navfilter.filters.adjustment.derived import coefficients
 from navfilter.filters.adjustment.network.adjust import network
+from navfilter.filters.adjustment.network.schema import NetworkProblem
 from navfilter.filters.adjustment.results import Adjustment
 from navfilter.filters.errors import FilterError, choices, quote
 
@@ -46,12 +48,29 @@ def fix(problem: schema.FixProblem) -> Adjustment:
             labels.append(f"{word}:{name}")
     if not observations:
         raise invalid("a fix needs ranges or bearings", "ranges")
-    options = {key: getattr(problem, key) for key in (*schema.Options.model_fields, "previous")}
+    options = {key: getattr(problem, key) for key in (*fields.Options.model_fields, "previous")}
+    options["derived"] = problem.derived and [_for_network(entry, labels) for entry in problem.derived]
     as_network = {"type": "network", "points": points, "observations": observations, **options}
-    result = network(schema.parse(schema.NetworkProblem, as_network), "give a rough 'start'")
+    result = network(schema.parse(NetworkProblem, as_network), "give a rough 'start'")
     point = result.pop("points")[POINT]
-    del result["beacons"], result["datum"], result["datum_defect"]
+    del (
+        result["beacons"],
+        result["datum"],
+        result["datum_defect"],
+        result["kinds"],
+        result["variance_factors"],
+    )
     result["type"], result["position"], result["ellipse"] = problem.type, point["at"], point["ellipse"]
     result["names"] = [name.removeprefix(f"{POINT}.") for name in result["names"]]
     result["labels"][: len(labels)] = labels
     return result
+
+
+def _for_network(entry: fields.Derived, labels: list[str]) -> dict[str, object]:
+    """A derived quantity, with the network's names in place of the fix's."""
+    given = entry.model_dump(exclude_none=True)
+    if isinstance(entry.parameters, dict):
+        given["parameters"] = {f"{POINT}.{axis}": value for axis, value in entry.parameters.items()}
+    if isinstance(entry.observations, dict):
+        given["observations"] = coefficients(entry.observations, labels, "derived").tolist()
+    return given

@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from navfilter.filters.adjustment import schema
+from navfilter.filters.adjustment import fields, schema
 from navfilter.filters.adjustment.arrays import Array, finite, invalid, listing, matrix, vector
+from navfilter.filters.adjustment.derived import linear_terms, propagated
 from navfilter.filters.adjustment.factor import Factor, orthogonal
 from navfilter.filters.adjustment.noise import Noise, correlated, independent
 from navfilter.filters.adjustment.parts import boundaries, in_parts
@@ -36,10 +37,14 @@ def run(
     kind: str,
     equations: Equations,
     unknowns: Unknowns,
-    options: schema.Options,
+    options: fields.Options,
     labels: Sequence[str] | None = None,
+    known: Array | None = None,
 ) -> Adjustment:
-    """Adjust `equations` with the priors, saved solution and method of `options`, and assess the result."""
+    """Adjust `equations` with the priors, saved solution and method of `options`, and assess the result.
+
+    `known` was taken from the observations beforehand, and is added back to the adjusted ones.
+    """
     names = unknowns.names
     if len(set(names)) < len(names):
         raise invalid("each parameter needs a name of its own", "names")
@@ -65,6 +70,12 @@ def run(
     fit = iterate(replace(equations, priors=tuple(priors)), start, factorize, options.max_iterations)
     labels = labels or [f"l{i}" for i in range(len(equations.observations))]
     result = assess(kind, fit, names, labels, options, unknowns.basis)
+    if known is not None:
+        result["adjusted"] = (known + result["adjusted"]).tolist()
+    if options.derived:
+        C, D, values = linear_terms(options.derived, result)
+        D = D if unknowns.basis is None else D @ unknowns.basis
+        result["derived"] = propagated(fit, result, options, C, D, values)
     if options.save:
         result["solution"] = _saved(kind, fit, unknowns)
     return result

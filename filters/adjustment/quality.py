@@ -8,9 +8,9 @@ import numpy as np
 from scipy import special
 
 from navfilter.filters.adjustment.arrays import Array, Mask, dense, finite, row_dots, too_large
+from navfilter.filters.adjustment.fields import MAX_CORRELATED, Options
 from navfilter.filters.adjustment.noise import diagonal
 from navfilter.filters.adjustment.results import Adjustment, Cofactors, ErrorEllipse, Estimated, VarianceTest
-from navfilter.filters.adjustment.schema import MAX_CORRELATED, Options
 from navfilter.filters.adjustment.solver import Fit
 
 CONFIDENCE = 0.95

@@ -33,11 +33,40 @@ class Cofactors(TypedDict):
 
 
 class AdjustedPoint(TypedDict):
-    at: list[float]
+    """A coordinate is null if it was not given and no observation involves it. `shift` is from the input."""
+
+    at: list[float | None]
     fixed: bool
     sigmas: list[float]
     covariance: Rows
     ellipse: ErrorEllipse | None
+    shift: list[float | None]
+
+
+class RelativePrecision(TypedDict):
+    """The precision of one point's coordinates less another's, for a line that was observed."""
+
+    points: list[str]
+    distance: float | None
+    sigmas: list[float]
+    ellipse: ErrorEllipse | None
+
+
+class KindFactor(TypedDict):
+    """One kind's share of v'Pv over its share of the redundancy. It is null where nothing is checked."""
+
+    count: int
+    redundancy: float
+    variance_factor: float | None
+
+
+class DerivedQuantities(TypedDict):
+    """The quantities that the problem's `derived` asks for, in its order."""
+
+    names: list[str]
+    values: list[float]
+    sigmas: list[float]
+    covariance: Rows
 
 
 class Estimated(TypedDict):
@@ -68,12 +97,16 @@ class Adjustment(Estimated):
     w_critical: float
     suspects: list[int]
     cofactors: NotRequired[Cofactors]
+    derived: NotRequired[DerivedQuantities]
     solution: NotRequired[dict[str, Any]]
     points: NotRequired[dict[str, AdjustedPoint]]
     beacons: NotRequired[dict[str, list[float]]]
     datum: NotRequired[str]
     datum_defect: NotRequired[int]
-    position: NotRequired[list[float]]
+    kinds: NotRequired[list[str]]
+    variance_factors: NotRequired[dict[str, KindFactor]]
+    relative: NotRequired[list[RelativePrecision]]
+    position: NotRequired[list[float | None]]
     ellipse: NotRequired[ErrorEllipse | None]
 
 
@@ -90,6 +123,10 @@ class Collocated(TypedDict):
     noise: NotRequired[list[float]]
     noise_sigmas: NotRequired[list[float]]
     noise_covariance: NotRequired[Rows]
+    signal_noise_covariance: NotRequired[Rows]
+    signal_parameter_covariance: NotRequired[Rows]
+    signal_cross_covariance: NotRequired[Rows]
+    value_cross_covariance: NotRequired[Rows]
 
 
 class Collocation(Estimated):

@@ -2,147 +2,50 @@
 
 from __future__ import annotations
 
-import unicodedata
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import (
-    AfterValidator,
     BaseModel,
-    ConfigDict,
-    Discriminator,
     Field,
-    Tag,
     ValidationError,
     model_validator,
 )
 
 from navfilter.filters.adjustment.arrays import invalid, too_large
-from navfilter.filters.errors import FilterError, choices, explain, quote
+from navfilter.filters.adjustment.fields import (
+    BY_SHAPE,
+    LIST,
+    MAX_CORRELATED,
+    MAX_OBSERVATIONS,
+    MAX_PARAMETERS,
+    OBJECT,
+    ONE,
+    Coordinates,
+    Flag,
+    Groups,
+    Length,
+    Name,
+    Names,
+    Number,
+    OneOrEach,
+    Options,
+    Row,
+    Saved,
+    Sigma,
+    SigmaOrZero,
+    Square,
+    Strict,
+    Values,
+    sized,
+)
+from navfilter.filters.adjustment.network.schema import NetworkProblem, SavedNetwork
+from navfilter.filters.errors import choices, explain, quote
 
-MAX_OBSERVATIONS = 100_000
-MAX_PARAMETERS = 500
-MAX_CORRELATED = 1000
-MAX_POINTS = 10_000
-
-T = TypeVar("T")
 Form = TypeVar("Form", bound=BaseModel)
 
 
-def _shape(value: object) -> str:
-    if isinstance(value, Mapping | BaseModel):
-        return "<object>"
-    return "<list>" if isinstance(value, list | tuple) or getattr(value, "ndim", None) else "<one>"
-
-
-def _printable(name: str) -> str:
-    if not name.isprintable() and any(unicodedata.category(c) in ("Cc", "Cs") for c in name):
-        raise ValueError("must hold no control character")
-    return name
-
-
-def sized(most: int, least: int = 1) -> Any:
-    """The limits on a list's length."""
-    return Field(min_length=least, max_length=most, fail_fast=True)
-
-
-ONE, LIST, OBJECT = Tag("<one>"), Tag("<list>"), Tag("<object>")
-BY_SHAPE = Discriminator(_shape, custom_error_type="shape", custom_error_message="has the wrong form")
-
-Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-1e60, le=1e60)]
-Sigma = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=1e-30, le=1e30)]
-SigmaOrZero = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=1e30)]
-Length = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-1e12, le=1e12)]
-Flag = Annotated[bool, Field(strict=True)]
-Name = Annotated[str, Field(strict=True, min_length=1, max_length=200), AfterValidator(_printable)]
-Names = Annotated[list[Name], sized(MAX_PARAMETERS)]
-Values = Annotated[list[Number], sized(MAX_OBSERVATIONS)]
-Row = Annotated[list[Number], sized(MAX_PARAMETERS)]
-Square = Annotated[list[Annotated[list[Number], sized(MAX_CORRELATED)]], sized(MAX_CORRELATED)]
-Coordinates = Annotated[list[Length], sized(3)]
-Groups = Annotated[list[Annotated[int, Field(strict=True, ge=1)]], sized(1000)]
-OneOrEach = Annotated[Annotated[T, ONE] | Annotated[list[T], sized(MAX_OBSERVATIONS), LIST], BY_SHAPE]
-Kind = Literal["distance", "direction", "angle", "bearing", "height_difference"]
-Axes = Annotated[int, Field(strict=True, ge=1, le=3)]
-Datum = Literal["fixed", "weighted", "free"]
-Method = Literal["simultaneous", "summation", "sequential", "phase", "tienstra"]
-
-
-class Strict(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
-
-    def at_most_one(self, *keys: str) -> Self:
-        """Refuse keys that exclude each other."""
-        given = [key for key in keys if getattr(self, key) is not None]
-        if len(given) > 1:
-            raise invalid(f"give {given[0]!r} or {given[1]!r}, not both", given[1])
-        return self
-
-
-class NetworkPoint(Strict):
-    """A point: fixed, weighted (by `sigma` or `covariance`), or to be found."""
-
-    at: Coordinates | None = Field(None, description="Known or approximate: [u], [e, n] or [e, n, u]")
-    fixed: Flag = False
-    sigma: OneOrEach[Sigma] | None = None
-    covariance: Annotated[list[Annotated[list[Number], sized(3)]], sized(3)] | None = None
-    height: Length | None = Field(None, description="Holds the height alone")
-
-    @property
-    def weighted(self) -> bool:
-        """Whether the point's coordinates are observations."""
-        return self.sigma is not None or self.covariance is not None
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if (self.fixed or self.weighted) and self.at is None:
-            raise invalid("a fixed or weighted point needs its coordinates", "at")
-        if self.fixed and self.weighted:
-            raise invalid("a point is either fixed or weighted, not both", "fixed")
-        return self.at_most_one("sigma", "covariance")
-
-
-class NetworkObservation(Strict):
-    """An angle is measured at `at`, clockwise from `from` to `to`. Angular values are in degrees."""
-
-    kind: Kind
-    from_: Name = Field(alias="from")
-    to: Name
-    at: Name | None = None
-    value: Length
-    sigma: Sigma | None = None
-    set: Name | None = Field(None, description="Directions from one point in one set share an orientation")
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if (self.kind == "angle") != (self.at is not None):
-            raise invalid("an angle, and only an angle, has 'at': the point where it was measured", "at")
-        if self.set is not None and self.kind != "direction":
-            raise invalid("only a direction belongs to a set", "set")
-        if self.from_ == self.to or self.at in (self.from_, self.to):
-            raise invalid("names the same point twice", "to")
-        if self.kind == "distance" and self.value <= 0:
-            raise invalid(f"a distance must be above 0; got {self.value:g}", "value")
-        return self
-
-
-Points = Annotated[dict[Name, NetworkPoint], Field(max_length=MAX_POINTS)]
-Observations = Annotated[list[NetworkObservation], sized(MAX_OBSERVATIONS)]
-
-
-class _Saved(Strict):
-    version: Literal[1]
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_version(cls, saved: Any) -> Any:
-        if isinstance(saved, Mapping) and saved.get("version", 1) != 1:
-            message = f"this release reads saved solutions of version 1; got {quote(saved['version'])}"
-            raise FilterError("unknown_version", message, "version")
-        return saved
-
-
-class SavedSolution(_Saved):
+class SavedSolution(Saved):
     """Parameters, and a root R of their weight matrix R'R. Keep it as it was answered."""
 
     type: Name
@@ -153,29 +56,6 @@ class SavedSolution(_Saved):
     dof: Annotated[int, Field(strict=True, ge=0, le=2**53)]
     origin: Number | None = Field(None, description="The x about which a line or polynomial is expanded")
     pillars: Names | None = None
-
-
-class SavedNetwork(_Saved):
-    """A network's points and observations, which are smaller than its weight matrix and relinearise."""
-
-    type: Literal["network"]
-    axes: Axes
-    points: Points
-    observations: Observations
-    datum: Datum | None = None
-    covariance: Square | None = None
-
-
-class Options(Strict):
-    """What every adjustment takes."""
-
-    method: Method = "simultaneous"
-    groups: Groups | None = Field(None, description="The number of equations in each part")
-    alpha: Annotated[float, Field(strict=True, ge=1e-12, le=0.5)] = Field(0.001, description="Of a w-test")
-    a_priori: Flag = Field(False, description="Do not scale precisions by the variance factor")
-    cofactors: Flag | None = Field(None, description="Whole matrices; by default, up to 200 rows")
-    max_iterations: Annotated[int, Field(strict=True, ge=1, le=500)] = 200
-    save: Flag = Field(False, description="Answer with a `solution` to send later as `previous`")
 
 
 class Precision(Strict):
@@ -294,25 +174,12 @@ class FixProblem(Options):
 
     type: Literal["fix"]
     beacons: Annotated[dict[Name, Annotated[list[Length], sized(3, 2)]], Field(min_length=1, max_length=1000)]
-    ranges: Readings = {}
-    bearings: Readings = {}
+    ranges: Readings = Field({})
+    bearings: Readings = Field({})
     sigma: Sigma | None = Field(None, description="Of a range")
     bearing_sigma: Sigma | None = None
     start: Coordinates | None = Field(None, description="An approximate position")
     height: Length | None = Field(None, description="The known height, with beacons in three dimensions")
-    previous: SavedNetwork | None = None
-
-
-class NetworkProblem(Options):
-    """Points joined by distances, directions, angles, bearings and height differences."""
-
-    type: Literal["network"]
-    points: Points = {}
-    observations: Observations
-    sigmas: dict[Kind, Sigma] = Field({}, description="For observations with no sigma of their own")
-    covariance: Square | None = Field(None, description="Of all the observations, in place of sigmas")
-    axes: Axes | None = None
-    datum: Datum | None = Field(None, description="By default free only if no point is fixed or weighted")
     previous: SavedNetwork | None = None
 
 

@@ -7,69 +7,114 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from navfilter.filters.adjustment import schema
-from navfilter.filters.adjustment.arrays import Array, Mask, finite, listing
+from navfilter.filters.adjustment.arrays import listing
+from navfilter.filters.adjustment.network import datum, warnings
+from navfilter.filters.adjustment.network.build import build
+from navfilter.filters.adjustment.network.extras import with_extras
+from navfilter.filters.adjustment.network.faces import GROSS, search_faces
+from navfilter.filters.adjustment.network.result import described
 from navfilter.filters.adjustment.network.saved import continued, saved
-from navfilter.filters.adjustment.network.solution import Solution, conventional_axes, solution
-from navfilter.filters.adjustment.network.survey import ANGULAR, Survey, build
-from navfilter.filters.adjustment.quality import assess, ellipse, roots, variance_scale
-from navfilter.filters.adjustment.results import AdjustedPoint, Adjustment
+from navfilter.filters.adjustment.network.schema import SLOPE, NetworkProblem
+from navfilter.filters.adjustment.network.solution import Solution, solution
+from navfilter.filters.adjustment.network.survey import Survey
+from navfilter.filters.adjustment.network.weights import with_defaults
+from navfilter.filters.adjustment.results import Adjustment
 from navfilter.filters.errors import FilterError
 
-WEAK = 0.05  # a point is weak if its sigma is over this share of the network's typical line
 
-
-def network(problem: schema.NetworkProblem, advice: str = "give a rough 'at'") -> Adjustment:
-    """`advice` tells the user how to choose between two solutions."""
+def network(problem: NetworkProblem, advice: str = "give a rough 'at'") -> Adjustment:
+    """Adjust a network. `advice` tells the user how to choose between two solutions."""
     count = len(problem.observations)
-    problem = continued(problem)
-    survey, points = build(problem), problem.points.values()
-    held = (
-        "fixed" if any(p.fixed for p in points) else "weighted" if any(p.weighted for p in points) else None
-    )
-    free = problem.datum == "free" or not (problem.datum or held)
-    if free and survey.axes == 3 and survey.of("distance").all() and not survey.fixed.any():
-        solved = _spatial_or_flat(survey, problem, count)
-    else:
-        solved = solution(survey, free, problem, count)
-    flat = solved.survey is not survey
+    problem = continued(with_defaults(problem))
+    solved, used, free, remarks = _on_datum(problem, count)
     if solved.alternatives and not free:
-        raise FilterError("ambiguous", f"{_two_places(solved)}; {advice}, or add an observation")
-
-    fit, survey = solved.fit, solved.survey
-    result = assess(problem.type, fit, survey.parameter_names, survey.labels, problem, defect=solved.defect)
-    at = survey.coordinates(fit.x) + survey.origin
-    for p, point in enumerate(points):  # exactly as given, whatever the origin rounded
-        at[p] = point.at if point.fixed else at[p]
-        at[p, -1] = at[p, -1] if point.height is None else point.height
-    covariances = solved.covariances() * variance_scale(fit.sum_squares, solved.dof, problem)
-    finite(at, covariances)
-    result["parameters"] = [*at[~survey.fixed].tolist(), *(fit.x[survey.coordinate_count :] % 360).tolist()]
-    adjusted, weighted, angular = np.array(result["adjusted"]), survey.of("coordinate"), survey.of(*ANGULAR)
-    adjusted[weighted] += survey.origin[survey.extra[weighted]]
-    adjusted[angular] %= 360
-    result["adjusted"] = adjusted.tolist()
-    result["datum"], result["datum_defect"] = "free" if free else held or "fixed", solved.defect
-    result["points"] = {
-        name: AdjustedPoint(
-            at=at[p].tolist(),
-            fixed=bool(survey.fixed[p].all()),
-            sigmas=roots(np.diag(covariances[p])),
-            covariance=covariances[p].tolist(),
-            ellipse=ellipse(covariances[p]) if survey.axes > 1 and not survey.fixed[p].all() else None,
-        )
-        for p, name in enumerate(survey.names)
-    }
-    result["beacons"] = dict(zip(survey.names, at.tolist(), strict=True))
-    result["warnings"] += _warnings(solved, covariances, free, flat)
-    if free and not problem.datum and not conventional_axes(survey):
-        result["warnings"].append("No point is fixed or weighted, so the datum is free.")
+        raise FilterError("ambiguous", f"{warnings.two_places(solved)}; {advice}, or add an observation")
+    result = described(solved, used)
+    held = _held(used) or "fixed"
+    result["datum"] = "free" if solved.defect or (free and used.datum != "inner") else held
+    result["datum_defect"] = solved.defect
+    result["warnings"] += remarks + warnings.about(solved, used, result, free)
     if problem.save:
-        result["solution"] = saved(problem, survey.axes, {} if flat else result["beacons"])
+        result["solution"] = saved(problem, solved.survey.axes, {} if solved.flat else result["beacons"])
     return result
 
 
-def _spatial_or_flat(survey: Survey, options: schema.Options, count: int) -> Solution:
+def _held(problem: NetworkProblem) -> str | None:
+    points = problem.points.values()
+    if any(p.fixed for p in points):
+        return "fixed"
+    return "weighted" if problem.control or any(p.weighted for p in points) else None
+
+
+def _on_datum(problem: NetworkProblem, count: int) -> tuple[Solution, NetworkProblem, bool, list[str]]:
+    """The solution, the problem as it was solved, whether inner constraints were allowed, and warnings.
+
+    A free datum must not bend the network. So its control is released, unless the control holds no more
+    coordinates than the datum needs.
+    """
+    free = problem.datum in ("free", "inner") or not (problem.datum or _held(problem))
+    if problem.datum != "free" or not _held(problem):
+        return _in_faces(problem, free, count), problem, free, []
+    held = build(problem)
+    grouped = {name for group in problem.control_groups for name in group.points}
+    control = [
+        name
+        for name, p in problem.points.items()
+        if p.weighted or name in grouped or (p.fixed and (p.fixed != ["u"] or held.axes == 1))
+    ]
+    rough = {"fixed": False, "sigma": None, "covariance": None}
+    points = problem.points | {name: problem.points[name].model_copy(update=rough) for name in control}
+    released = problem.model_copy(update={"points": points, "control": None})
+    try:
+        solved = _in_faces(released, True, count)
+    except FilterError as error:
+        if error.code != "rank_defect":
+            raise
+        reason = "The datum cannot be free, because the observations alone do not fix the network's shape."
+        kept = problem.model_copy(update={"datum": "inner"})
+        return _in_faces(kept, True, count), kept, True, [f"{reason} The control was held."]
+    survey, constrained = solved.survey, held.fixed.copy()
+    weighted = held.of("coordinate")
+    constrained[held.start[weighted], held.axis[weighted]] = True
+    columns = survey.columns[constrained & ~survey.fixed]
+    G = datum.motions(survey, solved.fit.x)[0] @ datum.defect_motions(
+        survey, solved.fit.x, solved.fit.system.A
+    )
+    if len(columns) <= G.shape[1] and np.linalg.matrix_rank(G[columns], 1e-9) == len(columns):
+        return _in_faces(problem, True, count), problem, True, []
+    return solved, released, True, [f"The datum is free, so these points were not held: {listing(control)}."]
+
+
+def _in_faces(problem: NetworkProblem, free: bool, count: int) -> Solution:
+    """If the readings do not fit as they stand, they may with some directions in face two."""
+    survey = build(problem)
+    if free and survey.axes == 3 and survey.of(*SLOPE).all() and not survey.fixed.any():
+        return _spatial_or_flat(survey, problem, count)
+
+    def attempt(survey: Survey) -> Solution | FilterError:
+        try:
+            return solution(survey, free, problem, count)
+        except FilterError as error:
+            if error.code not in ("rank_defect", "no_convergence"):
+                raise
+            return error
+
+    def fits(solved: Solution | FilterError) -> bool:
+        rows = survey.of("direction")
+        return isinstance(solved, Solution) and not (abs(solved.fit.residuals[rows]) > GROSS).any()
+
+    solved = attempt(survey)
+    if survey.of("direction").any() and not fits(solved):
+        two = search_faces(survey)
+        if two is not None and (two != survey.face_two).any():
+            turned = attempt(with_extras(replace(survey, face_two=two), problem))
+            solved = turned if fits(turned) else solved
+    if isinstance(solved, FilterError):
+        raise solved
+    return solved
+
+
+def _spatial_or_flat(survey: Survey, options: NetworkProblem, count: int) -> Solution:
     """Distances between points in nearly one plane hardly depend on their heights.
 
     Solving for those heights would turn centimetres of noise into metres, or not converge. So the heights
@@ -86,14 +131,14 @@ def _spatial_or_flat(survey: Survey, options: schema.Options, count: int) -> Sol
     except FilterError as error:
         if error.code not in ("rank_defect", "no_convergence"):
             raise
-        flat = solution(level, True, options, count)
+        flat = replace(solution(level, True, options, count), flat=True)
         if not survey.noise.assumed and flat.fit.sum_squares > special.chdtri(flat.dof or 1, 1e-6):
             raise
         return flat
-    if not unknown.any() and not _weak(survey, spatial.started, spatial.covariances()).any():
+    if not unknown.any() and not warnings.weak(spatial, spatial.covariances()).any():
         return spatial
     try:
-        flat = solution(level, True, options, count)
+        flat = replace(solution(level, True, options, count), flat=True)
     except FilterError:
         return spatial
     # Noise alone gains about twice as much as there are heights: it may pick the best of many bendings.
@@ -105,45 +150,3 @@ def _spatial_or_flat(survey: Survey, options: schema.Options, count: int) -> Sol
     else:
         chance = 0.0
     return flat if gain <= chance + 1e-12 else spatial
-
-
-def _weak(survey: Survey, at: Array, covariances: Array) -> Mask:
-    lengths = np.linalg.norm(at[survey.end] - at[survey.start], axis=1)[~survey.of("coordinate")]
-    return np.asarray(np.trace(covariances, axis1=1, axis2=2) > (WEAK * np.median(lengths)) ** 2)
-
-
-def _two_places(solved: Solution) -> str:
-    survey, alternative = solved.survey, solved.alternatives[0]
-    moves = [np.linalg.norm(other - solved.started, axis=1) for other in solved.alternatives]
-    moved = np.any([move > 0.2 * move.max() for move in moves], axis=0)
-    message = f"more than one position fits {listing([survey.names[p] for p in np.flatnonzero(moved)])}"
-    if conventional_axes(survey):
-        return message
-    p = int(np.argmax(moves[0]))
-    here, there = (
-        ", ".join(f"{c:z.2f}" for c in at[p] + survey.origin) for at in (solved.started, alternative)
-    )
-    example = f"{survey.names[p]} may be at ({here}) or at ({there})"
-    return example if moved.sum() == 1 else f"{message}: {example}"
-
-
-def _warnings(solved: Solution, covariances: Array, free: bool, flat: bool) -> list[str]:
-    survey, warnings = solved.survey, []
-    if free and survey.axes > 1 and conventional_axes(survey):
-        warnings.append(
-            f"Distances give only the shape. The frame has {survey.names[0]} at the origin, the next point "
-            "to its east and the next to the north, so it may be a mirror image of the site."
-        )
-    if flat:
-        warnings.append(
-            "The distances fit points in one plane, and cannot give their heights, which were held "
-            "(at 0, unless given). Measure the heights, and give each point its 'height'."
-        )
-    if solved.alternatives:
-        warnings.append(f"The shape is ambiguous: {_two_places(solved)}. Measure more pairs.")
-    if survey.axes > 1 and (weak := _weak(survey, solved.started, covariances)).any() and solved.dof:
-        names = listing([survey.names[p] for p in np.flatnonzero(weak)])
-        warnings.append(
-            f"The geometry is weak at {names}: the sigmas there are large, and only a rough guide."
-        )
-    return warnings

@@ -27,8 +27,8 @@ def motions(survey: Survey, x: Array) -> tuple[Array, Array]:
     moves.append((at / size, 0.0))
     if survey.axes == 3:  # levelling gives the heights a scale, and leaves the plan without one
         moves.append((at * [1, 1, 0] / size, 0.0))
-    free = [np.append(move[~survey.fixed], np.full(len(survey.sets), spin)) for move, spin in moves]
-    return np.column_stack(free), np.column_stack([move[survey.fixed] for move, _ in moves])
+    free = [np.append(move[~survey.fixed], spin * survey.extras.turning) for move, spin in moves]
+    return np.column_stack(free), np.column_stack([move[survey.fixed & ~survey.unused] for move, _ in moves])
 
 
 def defect_motions(survey: Survey, x: Array, A: Matrix) -> Array:
@@ -62,7 +62,7 @@ def constraints(survey: Survey, G: Array) -> Array:
     """W: the motions G at the coordinates that were given, or at all if those are too few to stop them."""
     W = G.copy()
     W[survey.coordinate_count :] = 0
-    given = np.flatnonzero(~np.isnan(survey.given[~survey.fixed]))
+    given = np.flatnonzero(survey.in_datum[~survey.fixed])
     if len(given) >= G.shape[1] and linalg.svdvals(W[given])[-1] > 1e-3 * linalg.svdvals(W)[-1]:
         W[np.setdiff1d(np.arange(len(W)), given)] = 0
     return W

@@ -4,41 +4,48 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 from scipy import linalg
 
-from navfilter.filters.adjustment import schema
-from navfilter.filters.adjustment.arrays import Array, invalid, matrix, too_large
+from navfilter.filters.adjustment.arrays import Array, dense, invalid, too_large
+from navfilter.filters.adjustment.fields import MAX_CORRELATED, MAX_OBSERVATIONS
+from navfilter.filters.adjustment.network import weights
+from navfilter.filters.adjustment.network.schema import ANGULAR, Network, NetworkProblem
+
+_SETTINGS = ("datum", "frame", "refraction", "height")
+_FIRST_KINDS = {*ANGULAR, "distance", "height_difference"}
+_FIRST_KEYS = {"kind", "from", "to", "at", "value", "sigma", "set"}
 
 
-def saved(problem: schema.NetworkProblem, axes: int, found: dict[str, list[float]]) -> dict[str, Any]:
-    """Points that had no coordinates keep those `found`, so that a free network stays in its frame."""
+def saved(problem: NetworkProblem, axes: int, found: dict[str, list[float]]) -> dict[str, Any]:
+    """Points that had no coordinates keep those `found`, so that a free network stays in its frame.
+
+    It is of version 1 if it holds only what that version knows.
+    """
     points = {name: {"at": at} for name, at in found.items()}
     for name, point in problem.points.items():
         points[name] = points.get(name, {}) | point.model_dump(exclude_defaults=True)
-    observations = [
-        o.model_copy(update={"sigma": o.sigma or problem.sigmas.get(o.kind)}).model_dump(
-            by_alias=True, exclude_none=True
+    observations = [o.model_dump(by_alias=True, exclude_none=True) for o in problem.observations]
+    optional = problem.model_dump(include={*_SETTINGS, "covariance", "control"}, exclude_none=True)
+    first = (
+        optional.keys() <= {"datum", "covariance"}
+        and problem.datum != "inner"
+        and all(o["kind"] in _FIRST_KINDS and o.keys() <= _FIRST_KEYS for o in observations)
+        and all(
+            p.datum and isinstance(p.fixed, bool) and (not p.at or len(p.at) - p.at.count(None) == axes)
+            for p in problem.points.values()
         )
-        for o in problem.observations
-    ]
-    optional = {key: value for key in ("datum", "covariance") if (value := getattr(problem, key))}
-    return {
-        "version": 1,
-        "type": "network",
-        "axes": axes,
-        "points": points,
-        "observations": observations,
-    } | optional
+    )
+    head = {"version": 1 if first else 2, "type": "network", "axes": axes}
+    return head | {"points": points, "observations": observations} | optional
 
 
-def continued(problem: schema.NetworkProblem) -> schema.NetworkProblem:
+def continued(problem: NetworkProblem) -> NetworkProblem:
     """The problem with the saved observations after its own. A saved set keeps its own orientation."""
     previous = problem.previous
     if previous is None:
         return problem
     count = len(problem.observations) + len(previous.observations)
-    most = schema.MAX_CORRELATED if problem.covariance or previous.covariance else schema.MAX_OBSERVATIONS
+    most = MAX_CORRELATED if problem.covariance or previous.covariance else MAX_OBSERVATIONS
     if count > most:
         raise too_large(
             f"with the saved ones there are {count:,} observations; the limit is {most:,}", "previous"
@@ -52,21 +59,24 @@ def continued(problem: schema.NetworkProblem) -> schema.NetworkProblem:
         o.model_copy(update={"set": renamed[o.set]}) if o.kind == "direction" else o
         for o in previous.observations
     ]
+    groups = problem.control_groups
     changes = {
         "points": previous.points
         | {name: p for name, p in problem.points.items() if p.at or p.height is not None},
         "observations": problem.observations + earlier,
         "axes": previous.axes,
-        "datum": problem.datum or previous.datum,
-    }
+        "control": [g for g in previous.control_groups if g not in groups] + groups or None,
+    } | {key: getattr(previous, key) for key in _SETTINGS if getattr(problem, key) is None}
     if problem.covariance or previous.covariance:
-        Q = linalg.block_diag(_covariance(problem, problem.sigmas), _covariance(previous, {}))
-        bare = [o.model_copy(update={"sigma": None}) for o in problem.observations + earlier]
-        changes |= {"covariance": Q.tolist(), "observations": bare, "sigmas": {}}
+        if any(o.centring for o in problem.observations + earlier):
+            raise invalid("cannot be used in a network that has one 'covariance'", "centring")
+        Q = linalg.block_diag(_covariance(problem), _covariance(previous))
+        cleared = dict.fromkeys(("sigma", "covariance", "ppm", "length"))
+        bare = [o.model_copy(update=cleared) for o in problem.observations + earlier]
+        changes |= {"covariance": Q.tolist(), "observations": bare}
     return problem.model_copy(update=changes)
 
 
-def _covariance(part: schema.NetworkProblem | schema.SavedNetwork, sigmas: dict[schema.Kind, float]) -> Array:
-    if part.covariance:
-        return matrix(part.covariance, len(part.observations), len(part.observations), "covariance")
-    return np.diag([(o.sigma or sigmas.get(o.kind, 1.0)) ** 2 for o in part.observations])
+def _covariance(part: Network) -> Array:
+    root = dense(weights.observed(part.observations, part.covariance).root)
+    return root @ root.T

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, sparse
 
-from navfilter.filters.adjustment import schema
 from navfilter.filters.adjustment.arrays import (
     Array,
+    Indices,
     Mask,
     check_cells,
     dense,
@@ -19,13 +19,20 @@ from navfilter.filters.adjustment.arrays import (
     too_large,
 )
 from navfilter.filters.adjustment.factor import Factor, orthogonal, rank_defect
+from navfilter.filters.adjustment.fields import MAX_PARAMETERS
 from navfilter.filters.adjustment.network import datum
 from navfilter.filters.adjustment.network.approximate import approximate, conventional
+from navfilter.filters.adjustment.network.earth import reduction
 from navfilter.filters.adjustment.network.frontal import SparseFactor, Structure
-from navfilter.filters.adjustment.network.survey import ANGULAR, Survey
+from navfilter.filters.adjustment.network.schema import ANGULAR, SLOPE, VERTICAL, NetworkProblem
+from navfilter.filters.adjustment.network.survey import Survey
+from navfilter.filters.adjustment.network.weights import centred
 from navfilter.filters.adjustment.parts import boundaries, in_parts
 from navfilter.filters.adjustment.solver import Equations, Fit, System, iterate, linearize
 from navfilter.filters.errors import FilterError
+
+MOST_REDUCTIONS = 5
+SETTLED = 1e-7  # metres: reductions are kept once the coordinates change less than this
 
 
 @dataclass(frozen=True)
@@ -37,16 +44,18 @@ class Solution:
     defect: int
     started: Array
     alternatives: list[Array]
+    flat: bool = False  # the heights were held, because the distances could not give them
 
     @property
     def dof(self) -> int:
         """Observations less parameters, plus the datum defect."""
         return self.fit.dof + self.defect
 
-    def covariances(self) -> Array:
-        """The cofactors of each point's coordinates: (points, axes, axes)."""
+    def covariances(self, first: Indices | None = None, second: Indices | None = None) -> Array:
+        """The cofactors (pairs, axes, axes) of points with themselves, or of pairs that a row joins."""
         columns, u = self.survey.columns, len(self.fit.x)
-        pairs = np.broadcast_arrays(columns[:, :, None], columns[:, None, :])
+        left, right = (columns if points is None else columns[points] for points in (first, second))
+        pairs = np.broadcast_arrays(left[:, :, None], right[:, None, :])
         free = (pairs[0] >= 0) & (pairs[1] >= 0)
         blocks, pick = np.zeros(free.shape), sparse.eye_array(u, format="csr")
         if free.any():
@@ -62,10 +71,8 @@ class _Steps:
         pattern = sparse.csr_array(abs(sparse.csr_array(survey.noise.whiten)) @ survey.pattern())
         pattern.data[:] = 1
         if method != "simultaneous":
-            if pattern.shape[1] > schema.MAX_PARAMETERS:
-                raise too_large(
-                    f"solving in parts takes at most {schema.MAX_PARAMETERS} parameters", "method"
-                )
+            if pattern.shape[1] > MAX_PARAMETERS:
+                raise too_large(f"solving in parts takes at most {MAX_PARAMETERS} parameters", "method")
             check_cells(pattern.shape[0], pattern.shape[1], "method")
         self.links = pattern.sum(axis=0)
         self.structure = Structure(pattern) if pattern.shape[1] else None
@@ -108,20 +115,36 @@ class _Steps:
     def _advice(self, undetermined: Mask) -> str:
         advice = "add observations" + ("" if self.free else ", fix more points, or set 'datum' to 'free'")
         heights = self.survey.columns[:, 2:]
-        if undetermined[heights[heights >= 0]].any() and not self.survey.of("height_difference").any():
+        if undetermined[heights[heights >= 0]].any() and not self.survey.of(*VERTICAL).any():
             advice += ". Distances in one plane say nothing of height, so such points need their 'height'"
         return advice
 
 
-def solution(survey: Survey, free: bool, options: schema.Options, count: int) -> Solution:
-    """The options' groups divide the first `count` observations."""
-    steps = _Steps(survey, free, options.method, boundaries(options.groups, count))
-    linear = bool(survey.of("height_difference", "coordinate").all())
-    equations = Equations(survey.values, survey.noise, lambda x, _: (*survey.evaluate(x), None), linear)
+def solution(survey: Survey, free: bool, problem: NetworkProblem, count: int) -> Solution:
+    """Adjust from approximate coordinates. The problem's groups divide its first `count` observations.
 
-    def adjusted(at: Array) -> Fit:
-        steps.reference = survey.parameters(at)
-        return iterate(equations, steps.reference, steps, options.max_iterations)
+    Reductions and centring errors depend a little on the coordinates, so they are worked out again from the
+    result until it no longer changes.
+    """
+    ends = np.searchsorted(survey.places[survey.places >= 0], boundaries(problem.groups, count)).tolist()
+    steps = _Steps(survey, free, problem.method, ends)
+    linear = bool(survey.of("height_difference", "vector", "coordinate").all())
+    centring = any(o.centring for o in problem.observations)
+
+    def equations(survey: Survey) -> Equations:
+        return Equations(survey.values, survey.noise, lambda x, _: (*survey.evaluate(x), None), linear)
+
+    def adjusted(start: Array) -> Fit:
+        at = start
+        for _ in range(MOST_REDUCTIONS):
+            noise = centred(survey, problem, at) if centring else survey.noise
+            steps.survey = reduced = replace(survey, reduction=reduction(survey, problem, at), noise=noise)
+            steps.reference = reduced.parameters(start)
+            fit = iterate(equations(reduced), steps.reference, steps, problem.max_iterations)
+            before, at = at, reduced.coordinates(fit.x)
+            if not (centring or reduced.reduction) or np.abs(at - before).max() < SETTLED:
+                break
+        return fit
 
     start = approximate(survey)
     if (lost := np.isnan(start.at)).any():
@@ -129,7 +152,7 @@ def solution(survey: Survey, free: bool, options: schema.Options, count: int) ->
         size = np.nanmax(np.abs(np.append(start.at, 1.0)))
         anywhere = np.where(lost, np.random.default_rng(0).uniform(-size, size, lost.shape), start.at)
         steps.reference = survey.parameters(anywhere)
-        if system := linearize(equations, steps.reference, survey.values):
+        if system := linearize(equations(survey), steps.reference, survey.values):
             steps(system, 0.0)
         names = listing([survey.names[p] for p in np.flatnonzero(lost.any(axis=1))])
         raise FilterError("no_start", f"found no approximate coordinates for {names}; give them a rough 'at'")
@@ -139,20 +162,22 @@ def solution(survey: Survey, free: bool, options: schema.Options, count: int) ->
         at = survey.coordinates(fit.x)
         at[:, :axes] = conventional(at[:, :axes])
         fit = adjusted(at)
-    return Solution(survey, fit, steps.defect, start.at, start.alternatives)
+    return Solution(steps.survey, fit, steps.defect, start.at, start.alternatives)
 
 
 def conventional_axes(survey: Survey) -> int:
     """How many of the axes neither a given coordinate nor an observation points out."""
-    if survey.of(*ANGULAR).any() or not np.isnan(survey.given[:, 0]).all():
+    if survey.of(*ANGULAR, "vector").any() or not np.isnan(survey.given[:, 0]).all():
         return 0
-    levelled = survey.of("height_difference").any() or survey.fixed.any()
-    return survey.axes - 1 if levelled else survey.axes
+    levelled = survey.of(*VERTICAL).any() or survey.fixed.any() or survey.lift.any()
+    return survey.axes - 1 if levelled and survey.axes != 2 else survey.axes
 
 
 def _check_apart(survey: Survey, at: Array) -> None:
     line = at[survey.end] - at[survey.start]
-    same = survey.of("distance") & ~line.any(axis=1) | survey.of(*ANGULAR) & ~line[:, :2].any(axis=1)
+    same = survey.of(*SLOPE) & ~line.any(axis=1)
+    same |= survey.of(*ANGULAR, "horizontal_distance") & ~line[:, :2].any(axis=1)
+    same &= ~survey.marks[survey.start] & ~survey.marks[survey.end]
     if same.any():
         k = int(np.argmax(same))
         message = (

@@ -1,4 +1,8 @@
-"""A network as arrays, and its observation equations."""
+"""A network as arrays, and its observation equations.
+
+A line runs from the instrument to the target: (e, n, u), with d = hypot(e, n). Then a slope distance is
+hypot(d, u), a bearing atan2(e, n), and a zenith angle atan2(d, u).
+"""
 
 from __future__ import annotations
 
@@ -8,35 +12,64 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from navfilter.filters.adjustment import schema
-from navfilter.filters.adjustment.arrays import Array, Indices, Mask, Matrix, invalid, too_large, vector
-from navfilter.filters.adjustment.noise import Noise, correlated, independent, joined
+from navfilter.filters.adjustment.arrays import Array, Indices, Mask, Matrix
+from navfilter.filters.adjustment.network.schema import ANGULAR, SLOPE
+from navfilter.filters.adjustment.noise import Noise
 
-ANGULAR = ("direction", "angle", "bearing")
+
+@dataclass(frozen=True)
+class Extras:
+    """The parameters that are not coordinates. All are angles, and `design` x is added to the observations.
+
+    `turning` is 1 for those that turn with the network. Those that are `small` start from 0. In a plan, a
+    line's zenith angle is a parameter, and `zenith[k]` is the one that inclines slope distance k, or -1.
+    """
+
+    names: list[str]
+    design: Matrix
+    turning: Array
+    small: Mask
+    zenith: Indices
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """From the grid to the ground: each line's n + i e is multiplied by `factor`, and `offset` is added to
+    what is computed from it."""
+
+    factor: np.ndarray
+    offset: Array
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Observation k runs from point `start[k]` to `end[k]`; an angle is turned from `back[k]`.
+    """Row k runs from point `start[k]` to `end[k]`; an angle is turned from `back[k]`.
 
-    A weighted coordinate is an observation of kind `coordinate`, of axis `extra[k]`. For a direction,
-    `extra[k]` is its set. Coordinates are held less `origin`. The parameters are the coordinates that are
-    not `fixed`, then an orientation for each set.
+    A vector has a row for each `axis`, as has a weighted point, whose kind is `coordinate`. Coordinates are
+    held less `origin`. The parameters are the coordinates that are not `fixed`, then the `extras`.
     """
 
     names: list[str]
     origin: Array
     given: Array  # (points, axes), NaN where not given
-    fixed: Mask
+    fixed: Mask  # this includes the unused
+    unused: Mask  # coordinates that no observation involves
+    in_datum: Mask  # coordinates that define a free datum
+    marks: Mask  # azimuth marks: points that have a bearing from one station, and no position
     kinds: np.ndarray
     start: Indices
     end: Indices
     back: Indices
-    extra: Indices
+    axis: Indices
+    sets: Indices  # of directions; -1 for other rows
+    places: Indices  # each row's observation in the problem; -1 for coordinates
     values: Array
+    lift: Array  # the target's height less the instrument's
+    face_two: Mask
     noise: Noise
     labels: list[str]
-    sets: list[str]
+    extras: Extras
+    reduction: Reduction | None = None
 
     @property
     def axes(self) -> int:
@@ -57,66 +90,112 @@ class Survey:
     def parameter_names(self) -> list[str]:
         """Such as A.e and A.orientation."""
         letters = axis_names(self.axes)
-        return [f"{self.names[p]}.{letters[axis]}" for p, axis in np.argwhere(~self.fixed)] + self.sets
+        return [
+            f"{self.names[p]}.{letters[axis]}" for p, axis in np.argwhere(~self.fixed)
+        ] + self.extras.names
+
+    @cached_property
+    def face_one(self) -> Array:
+        """The values, as they would have been read in face one."""
+        turned = np.where(self.of("zenith"), 360 - self.values, self.values - 180)
+        return np.where(self.face_two, turned, self.values)
 
     def of(self, *kinds: str) -> Mask:
-        """Which observations are of these kinds."""
+        """Which rows are of these kinds."""
         return np.isin(self.kinds, kinds)
 
     def coordinates(self, x: Array) -> Array:
-        """Every point's coordinates (points, axes), from the parameters."""
-        at = self.given.copy()
+        """Every point's coordinates (points, axes), from the parameters. An unused one may be a mere 0."""
+        at = np.nan_to_num(self.given)
         at[~self.fixed] = x[: self.coordinate_count]
         return at
 
     def parameters(self, at: Array) -> Array:
-        """From coordinates, with each set's mean orientation."""
-        x = np.concatenate([at[~self.fixed], np.zeros(len(self.sets))])
-        rows = self.of("direction")
-        turns = np.zeros(len(self.sets), dtype=complex)
-        np.add.at(turns, self.extra[rows], np.exp(1j * np.radians(self.evaluate(x)[0][rows])))
-        x[self.coordinate_count :] = np.degrees(np.angle(turns))
+        """From coordinates. Each extra is the mean of the rows in which it is the only one still unknown."""
+        design, unknown = self.extras.design, ~self.extras.small
+        x = np.concatenate([at[~self.fixed], np.zeros(len(unknown))])
+        extras = x[self.coordinate_count :]
+        while unknown.any():
+            alone = np.flatnonzero(abs(design) @ unknown.astype(float) == 1)
+            entries = sparse.coo_array(design[alone])
+            wanted = unknown[entries.col]
+            rows, columns, signs = alone[entries.row[wanted]], entries.col[wanted], entries.data[wanted]
+            if not len(rows):
+                break
+            turns = np.zeros(len(unknown), dtype=complex)
+            np.add.at(turns, columns, np.exp(-1j * signs * np.radians(self.evaluate(x)[0][rows])))
+            extras[columns], unknown[columns] = np.degrees(np.angle(turns))[columns], False
         return x
 
     def evaluate(self, x: Array) -> tuple[Array, Matrix]:
-        """Computed minus observed, and its derivatives. A direction is the bearing less its orientation."""
-        at = self.coordinates(x)
+        """Computed minus observed, and its derivatives."""
+        at, extras = self.coordinates(x), x[self.coordinate_count :]
         line = at[self.end] - at[self.start]
-        computed, ahead, behind = np.zeros(len(line)), np.zeros_like(line), np.zeros_like(line)
-
-        rows = self.of("distance")
-        computed[rows] = np.linalg.norm(line[rows], axis=1)
-        ahead[rows] = line[rows] / np.maximum(computed[rows, None], 1e-300)
-        rows = self.of("height_difference")
-        computed[rows], ahead[rows, -1] = line[rows, -1], 1
-        if (angular := self.of(*ANGULAR)).any():
-            computed[angular], ahead[angular, :2] = _bearing(line[angular])
-            rows = self.of("angle")
+        if self.axes != 2:
+            line[:, -1] += self.lift
+        if self.reduction:
+            line = _times(line, self.reduction.factor)
+        computed, ahead = self._along(line)
+        behind = np.zeros_like(line)
+        if (rows := self.of("angle") & ~self.marks[self.back]).any():
             reference, slope = _bearing(at[self.back[rows]] - at[self.start[rows]])
             computed[rows] -= reference
             behind[rows, :2] = -slope
+        by_extras = self.extras.design
+        if (sloping := np.flatnonzero(self.extras.zenith >= 0)).size:  # s = d / sin(zenith)
+            zenith = np.radians(extras[self.extras.zenith[sloping]])
+            sine = np.where(zenith == 0, 1, np.sin(zenith))
+            computed[sloping] /= sine
+            ahead[sloping] /= sine[:, None]
+            by_extras = by_extras + self._inclined(np.radians(-computed[sloping] * np.cos(zenith) / sine))
+        if self.reduction:
+            computed, ahead = computed + self.reduction.offset, _times(ahead, self.reduction.factor.conj())
+        over = self.face_two & self.of("zenith")
+        computed[over], ahead[over] = -computed[over], -ahead[over]
+        computed[self.face_two & ~over] += 180
         here = -ahead - behind
         rows = self.of("coordinate")
-        computed[rows], here[rows, self.extra[rows]] = at[self.start[rows], self.extra[rows]], 1
-        rows = self.of("direction")
-        computed[rows] -= x[self.coordinate_count + self.extra[rows]]
+        computed[rows], here[rows, self.axis[rows]] = at[self.start[rows], self.axis[rows]], 1
 
-        f = computed - self.values
+        f, angular = computed + self.extras.design @ extras - self.values, self.of(*ANGULAR, "zenith")
         f[angular] -= 360 * np.round(f[angular] / 360)
-        return f, self._assemble(np.hstack([here, ahead, behind, -np.ones((len(f), 1))]))
+        return f, self._assemble(np.hstack([here, ahead, behind]), by_extras)
+
+    def _along(self, line: Array) -> tuple[Array, Array]:
+        """What each row computes from its line, and the derivative by the line."""
+        computed, ahead = np.zeros(len(line)), np.zeros_like(line)
+        for rows, axes in ((self.of(*SLOPE), slice(3)), (self.of("horizontal_distance"), slice(2))):
+            computed[rows] = np.linalg.norm(line[rows, axes], axis=1)
+            ahead[rows, axes] = line[rows, axes] / np.maximum(computed[rows, None], 1e-300)
+        rows = self.of("height_difference", "vector")
+        computed[rows], ahead[rows, self.axis[rows]] = line[rows, self.axis[rows]], 1
+        if (rows := self.of(*ANGULAR) & ~self.marks[self.end] & ~self.marks[self.start]).any():
+            computed[rows], ahead[rows, :2] = _bearing(line[rows])
+        computed[self.marks[self.start]] = 180
+        if self.axes == 3 and (rows := self.of("zenith")).any():
+            d = np.maximum(np.linalg.norm(line[rows, :2], axis=1), 1e-300)
+            computed[rows], slope = _bearing(np.column_stack([d, line[rows, 2]]))
+            ahead[rows] = np.column_stack([slope[:, :1] * line[rows, :2] / d[:, None], slope[:, 1]])
+        return computed, ahead
 
     def pattern(self) -> Matrix:
-        """Ones wherever an observation meets any coordinate of its points."""
-        return self._assemble(np.ones((len(self.values), 3 * self.axes + 1)))
+        """Ones wherever a row meets an extra, or any coordinate of its points."""
+        by_extras = abs(self.extras.design) + self._inclined(np.ones((self.extras.zenith >= 0).sum()))
+        return self._assemble(np.ones((len(self.values), 3 * self.axes)), by_extras)
 
-    def _assemble(self, entries: Array) -> Matrix:
-        orientation = np.where(self.of("direction"), self.coordinate_count + self.extra, -1)
-        columns = np.column_stack(
-            [*(self.columns[p] for p in (self.start, self.end, self.back)), orientation]
+    def _inclined(self, entries: Array) -> Matrix:
+        rows = np.flatnonzero(self.extras.zenith >= 0)
+        return sparse.csr_array((entries, (rows, self.extras.zenith[rows])), shape=self.extras.design.shape)
+
+    def _assemble(self, entries: Array, by_extras: Matrix) -> Matrix:
+        columns = np.column_stack([self.columns[p] for p in (self.start, self.end, self.back)])
+        used, more = columns >= 0, sparse.coo_array(by_extras)
+        places = (
+            np.append(np.nonzero(used)[0], more.row),
+            np.append(columns[used], self.coordinate_count + more.col),
         )
-        used = columns >= 0
-        shape = (len(entries), self.coordinate_count + len(self.sets))
-        return sparse.csr_array((entries[used], (np.nonzero(used)[0], columns[used])), shape=shape)
+        shape = (len(entries), self.coordinate_count + len(self.extras.names))
+        return sparse.csr_array((np.append(entries[used], more.data), places), shape=shape)
 
 
 def _bearing(line: Array) -> tuple[Array, Array]:
@@ -125,79 +204,11 @@ def _bearing(line: Array) -> tuple[Array, Array]:
     return np.degrees(np.arctan2(e, n)), np.degrees(slope)
 
 
+def _times(lines: Array, factor: np.ndarray) -> Array:
+    z = (lines[:, 1] + 1j * lines[:, 0]) * factor
+    return np.column_stack([z.imag, z.real, lines[:, 2:]])
+
+
 def axis_names(axes: int) -> str:
     """A letter for each axis: u, en or enu."""
     return "u" if axes == 1 else "enu"[:axes]
-
-
-def build(problem: schema.NetworkProblem) -> Survey:
-    """Check a network problem, and turn it into arrays."""
-    observations = problem.observations
-    named = (name for o in observations for name in (o.at, o.from_, o.to) if name is not None)
-    names = list(dict.fromkeys([*problem.points, *named]))
-    if len(names) > schema.MAX_POINTS:
-        raise too_large(f"a network has at most {schema.MAX_POINTS:,} points; got {len(names):,}", "points")
-    index = {name: p for p, name in enumerate(names)}
-    axes = _axes(problem)
-    given, fixed = _given(problem, len(names), axes)
-    origin = np.array([np.round(np.median(c[~np.isnan(c)])) if (c == c).any() else 0.0 for c in given.T])
-    given -= origin
-
-    sets: dict[tuple[str, str | None], int] = {}
-    table: list[tuple[str, int, int, int, int, float]] = []
-    labels = []
-    for k, o in enumerate(observations):
-        if (axes == 1 and o.kind in ANGULAR) or (axes == 2 and o.kind == "height_difference"):
-            advice = "give the points three coordinates" if axes == 2 else "give the points east and north"
-            raise invalid(f"a network of {axes} axes has no {o.kind}; {advice}", f"observations.{k}.kind")
-        extra = sets.setdefault((o.from_, o.set), len(sets)) if o.kind == "direction" else 0
-        table.append((o.kind, index[o.at or o.from_], index[o.to], index[o.from_], extra, o.value))
-        labels.append(f"{o.kind} {f'at {o.at} from ' if o.at else ''}{o.from_} to {o.to}")
-    noises = [_noise(problem)]
-    for p, (name, point) in enumerate(problem.points.items()):
-        if point.covariance is not None:
-            noises.append(correlated(point.covariance, axes, f"points.{name}.covariance"))
-        elif point.sigma is not None:
-            noises.append(independent(vector(point.sigma, axes, f"points.{name}.sigma")))
-        if point.weighted:
-            table += [("coordinate", p, p, p, axis, given[p, axis]) for axis in range(axes)]
-            labels += [f"coordinate {name}.{letter}" for letter in axis_names(axes)]
-    kinds, start, end, back, extras, values = (np.array(column) for column in zip(*table, strict=True))
-    orientations = [f"{name}.orientation" + (f"[{group}]" if group else "") for name, group in sets]
-    noise = joined(noises) if len(noises) > 1 else noises[0]
-    return Survey(
-        names, origin, given, fixed, kinds, start, end, back, extras, values, noise, labels, orientations
-    )
-
-
-def _axes(problem: schema.NetworkProblem) -> int:
-    """As stated, or as the coordinates have, or the fewest that the observations need."""
-    points, kinds = problem.points.values(), {o.kind for o in problem.observations}
-    if stated := problem.axes or next((len(point.at) for point in points if point.at), None):
-        return stated
-    if kinds == {"height_difference"}:
-        return 1
-    return 3 if "height_difference" in kinds or any(point.height is not None for point in points) else 2
-
-
-def _given(problem: schema.NetworkProblem, count: int, axes: int) -> tuple[Array, Mask]:
-    given, fixed = np.full((count, axes), np.nan), np.zeros((count, axes), dtype=bool)
-    for p, (name, point) in enumerate(problem.points.items()):
-        if point.at:
-            given[p], fixed[p] = vector(point.at, axes, f"points.{name}.at"), point.fixed
-        if point.height is not None:
-            if axes == 2:
-                raise invalid("a network of 2 axes has no heights", f"points.{name}.height")
-            if point.at and point.at[-1] != point.height:
-                raise invalid("differs from the height in 'at'", f"points.{name}.height")
-            given[p, -1], fixed[p, -1] = point.height, True
-    return given, fixed
-
-
-def _noise(problem: schema.NetworkProblem) -> Noise:
-    if problem.covariance is not None:
-        if problem.sigmas or any(o.sigma for o in problem.observations):
-            raise invalid("give sigmas or a covariance, not both", "covariance")
-        return correlated(problem.covariance, len(problem.observations), "covariance")
-    sigmas = [o.sigma or problem.sigmas.get(o.kind) for o in problem.observations]
-    return independent(np.array([sigma or 1.0 for sigma in sigmas]), assumed=None in sigmas)

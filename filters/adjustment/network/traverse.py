@@ -10,7 +10,8 @@ from collections import defaultdict, deque
 import numpy as np
 
 from navfilter.filters.adjustment.arrays import Array
-from navfilter.filters.adjustment.network.survey import ANGULAR, Survey
+from navfilter.filters.adjustment.network.schema import ANGULAR
+from navfilter.filters.adjustment.network.survey import Survey
 
 Line = tuple[int, int]
 Bundle = dict[int, complex]  # the targets seen from one station, as unit vectors on a common circle
@@ -19,22 +20,22 @@ LOCAL_FRAMES = 50
 
 
 class Sights:
-    """A network's angular observations by station, and the horizontal lengths of its lines."""
+    """A network's angular observations by station, with the lengths and bearings that others give."""
 
-    def __init__(self, survey: Survey, lengths: dict[Line, float]) -> None:
+    def __init__(self, survey: Survey, lengths: dict[Line, float], bearings: dict[Line, complex]) -> None:
         self.lengths = lengths | {(q, p): length for (p, q), length in lengths.items()}
-        self.bearings: dict[Line, complex] = {}
+        self.bearings = dict(bearings)
         self.bundles: dict[int, list[Bundle]] = defaultdict(list)
         self.neighbours: dict[int, set[int]] = defaultdict(set)
         sets: dict[tuple[int, int], Bundle] = defaultdict(dict)
         for k in np.flatnonzero(survey.of(*ANGULAR)):
-            p, q, unit = int(survey.start[k]), int(survey.end[k]), np.exp(1j * np.radians(survey.values[k]))
+            p, q, unit = int(survey.start[k]), int(survey.end[k]), np.exp(1j * np.radians(survey.face_one[k]))
             if survey.kinds[k] == "bearing":
                 self.bearings[p, q] = unit
             elif survey.kinds[k] == "angle":
                 self._add(p, {int(survey.back[k]): 1, q: unit})
             else:
-                sets[p, survey.extra[k]][q] = unit
+                sets[p, survey.sets[k]][q] = unit
         for (p, _), bundle in sets.items():
             self._add(p, bundle)
         seen = [(p, q) for p, bundles in self.bundles.items() for bundle in bundles for q in bundle]

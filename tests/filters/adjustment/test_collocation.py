@@ -42,6 +42,26 @@ def assert_same(result, expected):
 
 
 @pytest.mark.parametrize("kind", FUNCTIONS)
+def test_cross_covariances_are_those_of_the_joint_adjustment(kind):
+    problem, n = field(1, 9, kind), 9
+    result = collocate(problem)
+    places = np.vstack([problem["points"], problem["new_points"]])
+    value = np.hstack([np.insert(places - problem["points"].mean(axis=0), 0, 1, axis=1), np.eye(n + 4)])
+    N = value[:n].T @ np.diag(problem["sigmas"] ** -2) @ value[:n]
+    N[3:, 3:] += np.linalg.inv(FUNCTIONS[kind](cdist(places, places)))
+    Q, (trend, old, new) = np.linalg.inv(N), np.split(np.eye(n + 7), [3, 3 + n])
+    for where, key, left, right in (
+        ("new", "signal_cross", new, old),
+        ("new", "value_cross", value[n:], value[:n]),
+        ("new", "signal_noise", new, -value[:n]),
+        ("new", "signal_parameter", new, trend),
+        ("observed", "signal_noise", old, -value[:n]),
+        ("observed", "signal_parameter", old, trend),
+    ):
+        assert_allclose(result[where][f"{key}_covariance"], left @ Q @ right.T, atol=1e-8, err_msg=key)
+
+
+@pytest.mark.parametrize("kind", FUNCTIONS)
 def test_collocation_is_the_adjustment_with_the_signal_as_weighted_parameters(kind):
     problem, n = field(0, 9, kind), 9
     result = collocate(problem)

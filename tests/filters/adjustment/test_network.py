@@ -224,6 +224,10 @@ def test_a_blunder_in_a_network_is_named():
     ("observation", "points", "path"),
     [
         ({"kind": "zenith"}, {}, "observations.0.kind"),
+        ({"kind": "slope_distance"}, {"A": {"at": [0, 0]}}, "observations.0"),
+        ({"kind": "vector"}, {}, "observations.0.value"),
+        ({"length": 400}, {}, "observations.0.length"),
+        ({}, {"A": {"at": [0, 0], "fixed": ["u"]}}, "points.A.fixed"),
         ({"to": "A"}, {}, "observations.0.to"),
         ({"value": -1}, {}, "observations.0.value"),
         ({"kind": "angle"}, {}, "observations.0.at"),

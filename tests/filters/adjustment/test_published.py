@@ -62,6 +62,18 @@ def test_example_3_by_conditions():
     )
 
 
+def test_example_3_levels_derived_from_the_adjusted_observations():
+    rows = [[0, 0, 0, -1, 1], [0, 0, 0, 0, 1], [0, 0, -1, 0, 1]]
+    problem = {"type": "condition", "observations": RISES, "sigmas": RISE_SIGMAS, "constants": [0.530, 0]}
+    problem["conditions"] = [[1, 0, 0, -1, 1], [0, 1, 1, -1, 0]]
+    levels = adjust(problem | {"derived": [{"observations": row, "constant": 23.130} for row in rows]})[
+        "derived"
+    ]
+    assert levels["values"] == approx([22.209, 23.276, 22.617], abs=6e-4)
+    assert levels["sigmas"] == approx([0.007421, 0.007421, 0.007797], abs=1e-6)
+    assert np.array(levels["covariance"][0]) / 4.193038 == approx([1.313291e-5, 1.186709e-5, 1.25e-5], 1e-6)
+
+
 def test_example_3_as_a_network():
     lines = [("A", "PM729"), ("A", "C"), ("C", "B"), ("A", "B"), ("PM731", "B")]
     observations = [
