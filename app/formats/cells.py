@@ -19,6 +19,7 @@ from navfilter.app.formats.source import Notes, Source
 from navfilter.app.formats.times import Calendar
 from navfilter.filters.errors import FilterError, quote
 
+PACKED = ("dms", "d.ms", "d.mmss", "dd.mmss", "ddd.mmss")  # the units of an angle written as D.MMSS
 _EXCEL_1970 = 25569  # the spreadsheet serial number of 1970-01-01
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])\.0")
 _TIME_FORMAT = re.compile(r"(?i)utc|gmt|z|iso.*|unix|posix|epoch|date|time|text|[ymdhsftz\W]{3,}")
@@ -94,6 +95,8 @@ class Table:
         `kind` is a kind of unit, or None for a pure number, or "any" for the numbers as written. `unit`
         holds where the file states none.
         """
+        if kind == "angle" and (column.unit or unit or "").lower() in PACKED:
+            return self._packed_angles(column)
         scale = self._scale(0, column, column.unit or unit, kind)
         raw = self._cells.to_series(column.place)
         values = self._plain_numbers(raw)
@@ -112,6 +115,24 @@ class Table:
         if len(missing := odd[np.isnan(values[odd])]):
             self.notes.skip("cell", "marked as missing", int(self.lines[missing[0]]), len(missing))
         return values
+
+    def _packed_angles(self, column: Column) -> Floats:
+        """Degrees from a column in which a bare number is D.MMSS, so that 34.4143 is 34°41'43"."""
+        values = self.numbers(replace(column, unit=None), "angle")
+        bare = (
+            self.cells(column)
+            .str.normalize("NFKC")
+            .str.contains(r"^[-+−]?[\d.,]+([eE][-+]?\d+)?$")
+            .to_numpy()
+        )
+        degrees, rest = np.divmod(np.round(abs(values) * 1e4, 7), 1e4)
+        minutes, seconds = np.divmod(rest, 100)
+        for row in np.flatnonzero(bare & ((degrees > 360) | (minutes >= 60) | (seconds >= 60)))[:1].tolist():
+            message = (
+                f"{values[row]:.10g} is not D.MMSS; if the column is in decimal degrees, write (deg) after it"
+            )
+            raise self.fault(row, column, message)
+        return np.where(bare, np.sign(values) * (degrees + minutes / 60 + seconds / 3600), values)
 
     def times(self, column: Column, date: Column | None = None) -> Floats:
         """A column of times in seconds. `date` is the column with their dates, if those stand apart."""
@@ -179,12 +200,7 @@ class Table:
         return value * scale.numerator / scale.denominator
 
     def _scale(self, row: int, column: Column, unit: str | None, kind: str | None) -> Fraction:
-        if (
-            unit is None
-            or kind == "any"
-            or not len(self)
-            or (kind == "angle" and unit.lower() in ("dms", "dm"))
-        ):
+        if unit is None or kind == "any" or not len(self) or (kind == "angle" and unit.lower() == "dm"):
             return Fraction(1)
         if kind is None:
             raise self.fault(
