@@ -25,11 +25,13 @@ def check_outputs(
     model: Path | None,
     inputs: list[Path | None],
     previous: Path | None,
+    report: Path | None,
 ) -> None:
     """Refuse, before any work, an output of an unknown format or one that would replace another file."""
     if output and output.suffix.lower() not in (".json", ".csv"):
         raise FilterError("bad_option", f"-o takes a .json or .csv file; got {quote(output.name)}")
     refuse_to_overwrite(output, *inputs, previous, save, model)
+    refuse_to_overwrite(report, *inputs, previous, save, model, output)
     refuse_to_overwrite(save, *inputs, model)
 
 

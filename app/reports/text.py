@@ -6,11 +6,12 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from navfilter.app.reports.units import Units
 from navfilter.filters.adjustment.results import Adjustment, Collocation, Estimated
 
 Columns = dict[str, Sequence[Any]]
 
-ANGULAR = ("direction ", "angle ", "bearing ", "bearing:")
+ANGULAR = ("direction ", "angle ", "bearing ", "bearing:", "zenith ")
 
 
 def _table(title: str, columns: Columns, text: int = 1) -> str:
@@ -26,7 +27,8 @@ def _table(title: str, columns: Columns, text: int = 1) -> str:
     return "\n".join(lines)
 
 
-def _fixed(values: Sequence[float | None], places: int) -> list[str]:
+def fixed(values: Sequence[float | None], places: int) -> list[str]:
+    """Numbers with so many decimal places, and "-" for None."""
     return ["-" if value is None else f"{value:z.{places}f}" for value in values]
 
 
@@ -34,20 +36,19 @@ def _figures(values: Sequence[float | None], digits: int) -> list[str]:
     return ["-" if value is None else f"{value:z.{digits}g}" for value in values]
 
 
-def _dms(degrees: float) -> str:
-    minutes, tenths = divmod(round(degrees * 36000) % (360 * 36000), 600)
-    return f"{minutes // 60}d{minutes % 60:02}'{tenths / 10:04.1f}\""
-
-
-def _summary(title: str, result: Estimated, facts: dict[str, object]) -> str:
-    facts = facts | {"Parameters": len(result["parameters"]), "Degrees of freedom": result["dof"]}
+def _statistics(result: Estimated) -> dict[str, object]:
+    found: dict[str, object] = {"Parameters": len(result["parameters"]), "Degrees of freedom": result["dof"]}
     if (factor := result["variance_factor"]) is not None and (test := result["test"]):
         verdict = "passed" if test["passed"] else f"FAILED, too {'large' if factor > 1 else 'small'}"
-        facts["Variance factor"] = f"{factor:.6g}  (standard error of unit weight {math.sqrt(factor):.4g})"
-        facts["Chi-square test"] = (
+        found["Variance factor"] = f"{factor:.6g}  (standard error of unit weight {math.sqrt(factor):.4g})"
+        found["Chi-square test"] = (
             f"{verdict}  ({test['lower']:.3f} to {test['upper']:.3f} at {test['confidence']:.0%})"
         )
-    return "\n".join([title, *(f"  {name:20}{value}" for name, value in facts.items())])
+    return found
+
+
+def _summary(title: str, stated: dict[str, object]) -> str:
+    return "\n".join([title, *(f"  {name:20}{value}" for name, value in stated.items())])
 
 
 def _parameters(title: str, result: Estimated) -> str:
@@ -71,47 +72,94 @@ def main_table(result: Adjustment) -> Columns:
     return table | {"fixed": ["yes" if point["fixed"] else "no" for point in points]}
 
 
-def adjustment(result: Adjustment, problem: Mapping[str, Any]) -> str:
-    """The report that `navfilter adjust` prints."""
-    facts: dict[str, object] = {"Method": result["method"]}
+def facts(result: Adjustment, problem: Mapping[str, Any]) -> dict[str, object]:
+    """How the problem was adjusted and how well it fits, by heading."""
+    stated: dict[str, object] = {"Method": result["method"]}
     if "datum" in result:
         defect = f", by inner constraints on a defect of {result['datum_defect']}"
-        facts["Datum"] = result["datum"] + (defect if result["datum_defect"] else "")
-    facts["Sigmas"] = (
+        stated["Datum"] = result["datum"] + (defect if result["datum_defect"] else "")
+    for key in ("frame", "refraction"):
+        if (value := problem.get(key, (problem.get("previous") or {}).get(key))) is not None:
+            stated[key.capitalize()] = value
+    stated["Sigmas"] = (
         "a priori" if problem.get("a_priori") or not result["dof"] else "scaled by the variance factor"
     )
-    facts |= {"Iterations": result["iterations"], "Observations": len(result["labels"])}
-    sections = [_summary(f"LEAST-SQUARES ADJUSTMENT: {result['type']}", result, facts)]
+    stated |= {"Iterations": result["iterations"], "Observations": len(result["labels"])}
+    return stated | _statistics(result)
+
+
+def is_angular(result: Adjustment) -> list[bool]:
+    """For each observation."""
+    return [result["type"] != "baseline" and label.startswith(ANGULAR) for label in result["labels"]]
+
+
+def extras_table(result: Adjustment, units: Units) -> Columns:
+    """A network's parameters that are not coordinates, less the zenith angles that only reduce distances."""
+    rows = [
+        (name, units.wide(value) if "." in name else units.narrow(value), units.narrow(sigma))
+        for name, value, sigma in zip(result["names"], result["parameters"], result["sigmas"], strict=True)
+        if not name.endswith((".e", ".n", ".u")) and ".zenith[" not in name
+    ]
+    return dict(zip(("name", "value", "sigma"), zip(*rows, strict=True), strict=False))
+
+
+def derived_table(result: Adjustment, problem: Mapping[str, Any], units: Units) -> Columns:
+    """The derived quantities. Only those of a line have a known unit."""
+    if "derived" not in result:
+        return {}
+    derived, rows = result["derived"], []
+    for entry, value, sigma in zip(problem["derived"], derived["values"], derived["sigmas"], strict=True):
+        if entry.get("kind") in ("bearing", "angle"):
+            rows.append((units.wide(value), units.narrow(sigma)))
+        else:
+            rows.append(
+                (units.long(value), units.long(sigma))
+                if entry.get("kind")
+                else (f"{value:z.10g}", f"{sigma:.4g}")
+            )
+    return {"name": derived["names"], "value": [row[0] for row in rows], "sigma": [row[1] for row in rows]}
+
+
+def adjustment(result: Adjustment, problem: Mapping[str, Any], units: Units | None = None) -> str:
+    """The report that `navfilter adjust` prints."""
+    units = units or Units()
+    sections = [_summary(f"LEAST-SQUARES ADJUSTMENT: {result['type']}", facts(result, problem))]
     if "points" in result:
         table = main_table(result)
         for key in list(table)[1:-1]:
-            table[key] = _fixed(table[key], 1 if key == "ellipse_bearing" else 4)
-        sections.append(_table("Coordinates and standard ellipses (metres, degrees)", table))
-        first = sum(name.rpartition(".")[2] in ("e", "n", "u") for name in result["names"])
-        if sets := result["names"][first:]:
-            seconds = [f'{3600 * sigma:.1f}"' for sigma in result["sigmas"][first:]]
-            values = list(map(_dms, result["parameters"][first:]))
+            table[key] = list(map(units.axis if key == "ellipse_bearing" else units.long, table[key]))
+        length, angle = (
+            "metres" if units.length == "m" else units.length,
+            "gon" if units.angle == "gon" else "degrees",
+        )
+        sections.append(_table(f"Coordinates and standard ellipses ({length}, {angle})", table))
+        if extras := extras_table(result, units):
+            sections.append(_table("Orientations", extras))
+        if len(kinds := result["variance_factors"]) > 1 and result["dof"]:
+            factors = _figures([kind["variance_factor"] for kind in kinds.values()], 3)
+            shares = fixed([kind["redundancy"] for kind in kinds.values()], 1)
             sections.append(
-                _table("Orientations", {"set": sets, "bearing of zero": values, "sigma": seconds})
+                _table("Variance factors", {"kind": list(kinds), "redundancy": shares, "factor": factors})
             )
     elif result["names"]:
         sections.append(_parameters("Parameters", result))
     if ellipse := result.get("ellipse"):
-        size = f"{ellipse['a']:.4f} m by {ellipse['b']:.4f} m"
+        size = f"{units.long(ellipse['a'])} {units.length} by {units.long(ellipse['b'])} {units.length}"
         sections.append(
             f"Standard ellipse\n  {size}, major axis on a bearing of {ellipse['bearing']:.1f} degrees"
         )
-    return "\n\n".join([*sections, _observations(result)])
+    if derived := derived_table(result, problem, units):
+        sections.append(_table("Derived quantities", derived))
+    return "\n\n".join([*sections, _observations(result, units)])
 
 
-def _observations(result: Adjustment) -> str:
-    surveyed = result["type"] in ("network", "fix", "baseline")
-    angular = [result["type"] != "baseline" and label.startswith(ANGULAR) for label in result["labels"]]
+def _observations(result: Adjustment, units: Units) -> str:
+    surveyed, angular = result["type"] in ("network", "fix", "baseline"), is_angular(result)
 
     def shown(values: Sequence[float | None], whole: bool) -> list[str]:
-        plain = _fixed(values, 4) if surveyed else _figures(values, 10 if whole else 4)
+        plain = map(units.long, values) if surveyed else _figures(values, 10 if whole else 4)
         return [
-            text if value is None or not angle else _dms(value) if whole else f'{3600 * value:z.1f}"'
+            text if not angle else units.wide(value) if whole else units.narrow(value)
             for text, value, angle in zip(plain, values, angular, strict=True)
         ]
 
@@ -123,8 +171,8 @@ def _observations(result: Adjustment) -> str:
         "adjusted": shown(result["adjusted"], True),
         "sigma": shown(result["adjusted_sigmas"], False),
         "residual": shown(result["residuals"], False),
-        "redundancy": _fixed(result["redundancy"], 2),
-        "w": _fixed(result["w"], 2),
+        "redundancy": fixed(result["redundancy"], 2),
+        "w": fixed(result["w"], 2),
         "MDB": shown(result["mdb"], False),
         "": ["*" if k in suspects else "" for k in range(len(observed))],
     }
@@ -155,9 +203,9 @@ def field_table(result: Collocation, problem: Mapping[str, Any]) -> Columns:
 def collocation(result: Collocation, problem: Mapping[str, Any]) -> str:
     """The report that `navfilter collocate` prints."""
     signal = ", ".join(f"{k} {v}" for k, v in problem["signal"].items() if k in ("variance", "length"))
-    facts: dict[str, object] = {"Signal": f"{problem['signal']['type']} {signal}".strip()}
-    facts["Observations"] = len(problem["observations"])
-    sections = [_summary("LEAST-SQUARES COLLOCATION", result, facts)]
+    stated: dict[str, object] = {"Signal": f"{problem['signal']['type']} {signal}".strip()}
+    stated["Observations"] = len(problem["observations"])
+    sections = [_summary("LEAST-SQUARES COLLOCATION", stated | _statistics(result))]
     if result["names"]:
         about = f" (about {', '.join(_figures(result['origin'], 12))})" if result["origin"] else ""
         sections.append(_parameters(f"Trend{about}", result))

@@ -1,5 +1,7 @@
 """Surveyors' files, as the problems that `navfilter.adjustment` solves.
 
-sheet -> network, problems     tables
-given                          picks the reader, and makes an error name its line
+sheet -> network, points, problems    tables
+gsi -> field_book                     Leica GSI
+gama                                  gama-local XML
+given                                 picks the reader, joins the points, and makes an error name its line
 """

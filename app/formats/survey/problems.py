@@ -10,12 +10,13 @@ from navfilter.app.formats.header import Column, key_of
 from navfilter.app.formats.survey.network import network, side_names
 from navfilter.app.formats.survey.sheet import (
     EAST,
+    FROM,
     KINDS,
-    LENGTHS,
     NAME,
     NORTH,
     SIGMA,
     TIME,
+    TO,
     UP,
     VALUE,
     Floats,
@@ -45,7 +46,7 @@ def problem(sheet: Sheet, kind: str | None, degree: int | None) -> Problem:
     if kind is None:
         if degree is not None:
             kind = "polynomial"
-        elif has("from") or side_names(sheet.table):
+        elif has("from") or (has(*FROM) and has(*TO)) or side_names(sheet.table):
             kind = "baseline" if has("known") else "network"
         elif has(*NAME) and has("range", "distance", "bearing"):
             kind = "fix"
@@ -62,8 +63,13 @@ def problem(sheet: Sheet, kind: str | None, degree: int | None) -> Problem:
 def _baseline(sheet: Sheet) -> Problem:
     value = sheet.require("distance", "range", *VALUE)
     sheet.keep(~np.isnan(sheet.numbers(value)))
-    numbers = (map(optional, sheet.numbers(c)) for c in (value, sheet.find(*SIGMA), sheet.find("known")))
-    rows = zip(sheet.names(sheet.require("from")), sheet.names(sheet.require("to")), *numbers, strict=True)
+    columns = (
+        sheet.numbers(value),
+        sheet.sigmas(sheet.find(*SIGMA), "length"),
+        sheet.numbers(sheet.find("known")),
+    )
+    numbers = (map(optional, column) for column in columns)
+    rows = zip(sheet.names(sheet.require(*FROM)), sheet.names(sheet.require(*TO)), *numbers, strict=True)
     return {
         "observations": [dict(zip(("from", "to", "value", "sigma", "known"), r, strict=True)) for r in rows]
     }
@@ -78,7 +84,7 @@ def _fix(sheet: Sheet) -> Problem:
         ("ranges", "length", sheet.find("range", "distance"), sheet.find("sigma_range", *SIGMA)),
         ("bearings", "angle", sheet.find("bearing"), sheet.find("sigma_bearing", "bearing_sigma")),
     ):
-        rows = zip(names, sheet.numbers(value, quantity), sheet.numbers(sigma, quantity), strict=True)
+        rows = zip(names, sheet.numbers(value, quantity), sheet.sigmas(sigma, quantity), strict=True)
         result[key] = {name: {"value": v, "sigma": optional(s)} for name, v, s in rows if not np.isnan(v)}
     return result
 
@@ -88,6 +94,7 @@ def _weighted(sheet: Sheet, value: Column, key: str, *sigma_names: str) -> Probl
     sigma, weight = sheet.find(*sigma_names, *SIGMA), sheet.find("weight")
     quantity = _quantity(value, sigma)
     sheet.keep(~np.isnan(sheet.numbers(value, quantity)))
+    sheet.sigmas(sigma, quantity)
     columns = {key: (value, quantity), "sigmas": (sigma, quantity), "weights": (weight, None)}
     return {name: sheet.filled(column, kind).tolist() for name, (column, kind) in columns.items() if column}
 
@@ -103,6 +110,8 @@ def _line(sheet: Sheet) -> Problem:
     for axis in "xy":
         columns = {axis: sheet.require(axis), f"sigma_{axis}": sheet.find(f"sigma_{axis}", *SIGMA)}
         quantity = _quantity(*columns.values())
+        sheet.numbers(columns[axis], quantity)
+        sheet.sigmas(columns[f"sigma_{axis}"], quantity)
         result |= {key: sheet.filled(column, quantity).tolist() for key, column in columns.items() if column}
     if covariance := sheet.find("covariance_xy"):
         result["covariance_xy"] = np.nan_to_num(sheet.numbers(covariance, None)).tolist()
@@ -141,7 +150,8 @@ def set_sigmas(problem: Problem, options: Sequence[str]) -> None:
             raise FilterError("bad_option", f"--sigma takes metres or degrees; got {quote(text)}") from None
         match problem.get("type"), kind or word:
             case "network", _ if (kind or not word) and isinstance(problem.get("sigmas", {}), dict):
-                problem.setdefault("sigmas", {}).update(dict.fromkeys([kind] if kind else LENGTHS, sigma))
+                lengths = ("distance", "height_difference", "vector")  # the other distances follow the first
+                problem.setdefault("sigmas", {}).update(dict.fromkeys([kind] if kind else lengths, sigma))
             case "fix", "bearing":
                 problem["bearing_sigma"] = sigma
             case "fix" | "baseline", "" | "distance":
@@ -172,7 +182,7 @@ def field(sheet: Sheet, default_sigma: float | None) -> Problem:
     """A collocation problem, less its signal. A row with no value is a new point."""
     value, sigma = sheet.require(*VALUE), sheet.find(*SIGMA)
     places, quantity = _places(sheet, _axes(sheet)), _quantity(value, sigma)
-    values, sigmas = sheet.numbers(value, quantity), sheet.numbers(sigma, quantity)
+    values, sigmas = sheet.numbers(value, quantity), sheet.sigmas(sigma, quantity)
     if not (observed := ~np.isnan(values)).any():
         raise sheet.table.source.fault("no row has a value")
     if (unknown := np.flatnonzero(observed & np.isnan(sigmas))).size and default_sigma is None:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,9 +13,13 @@ from numpy.typing import NDArray
 from navfilter.app.formats.header import Column
 from navfilter.app.formats.source import Source
 from navfilter.app.formats.table import Table, read_table
-from navfilter.filters.adjustment.schema import Kind
+from navfilter.app.formats.units import is_unit, worth
+from navfilter.filters.adjustment.network.schema import DISTANCES, Kind
 from navfilter.filters.errors import quote
 
+_BARE = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?")
+
+T = TypeVar("T")
 Problem = dict[str, Any]
 Floats = NDArray[np.float64]
 
@@ -23,18 +29,26 @@ KINDS = {kind: kind for kind in get_args(Kind)} | {
     "azimuth": "bearing",
     "dh": "height_difference",
     "rise": "height_difference",
+    "slope": "slope_distance",
+    "slope_dist": "slope_distance",
+    "hd": "horizontal_distance",
+    "horizontal_dist": "horizontal_distance",
+    "hz": "direction",
+    "zenith_angle": "zenith",
+    "za": "zenith",
+    "v": "zenith",
+    "va": "zenith",
+    "vertical_angle": "zenith",
 }
-LENGTHS = ("distance", "height_difference")
+LENGTHS = (*DISTANCES, "height_difference", "vector")
+FROM, TO = ("from", "station"), ("to", "target")
 NAME = ("name", "point", "beacon", "station", "id")
 VALUE = ("value", "observation", "observed")
 TIME = ("t", "time", "date")
 SIGMA = ("sigma", "sd", "std", "stdev")
 EAST, NORTH = ("e", "east", "easting", "x"), ("n", "north", "northing", "y")
 UP = ("u", "up", "height", "h", "rl", "elevation", "z")
-EXPECTED = ("from", "to", "kind", "fixed", "weight", "t", *KINDS, *NAME, *VALUE, *SIGMA, *EAST, *NORTH, *UP)
-FLAGS = dict.fromkeys(("yes", "y", "true", "1", "x", "fixed"), True) | dict.fromkeys(
-    ("no", "n", "false", "0", "", "free", "height"), False
-)
+EXPECTED = (*FROM, *TO, "kind", "fixed", "weight", "t", *KINDS, *NAME, *VALUE, *SIGMA, *EAST, *NORTH, *UP)
 
 
 class Sheet:
@@ -44,6 +58,10 @@ class Sheet:
         self.table = table
         self.lines: list[int] = table.lines.tolist()
         self.used: set[int] = set()
+        self.plain_distances = False  # some are called only "distance", which may mean several things
+        self.units: dict[
+            str, str
+        ] = {}  # of length and of angle, as first met; only those that are not m or deg
 
     def find(self, *names: str) -> Column | None:
         """The column with the first of `names` that there is. It now counts as used."""
@@ -84,7 +102,43 @@ class Sheet:
 
     def numbers(self, column: Column | None, kind: str | None = "length") -> Floats:
         """NaN where a cell is empty, or there is no such column."""
-        return self.table.numbers(column, kind) if column else np.full(len(self.table), np.nan)
+        return self.measured(column, kind, np.ones(len(self.table), dtype=bool))
+
+    def measured(self, column: Column | None, kind: str | None, rows: NDArray[np.bool_]) -> Floats:
+        """The numbers of some rows. Where a column states no unit, the column `unit` may, row by row."""
+        if column is None:
+            return np.full(int(rows.sum()), np.nan)
+        part = self.table.take(rows)
+        stated = None if column.unit or kind not in ("length", "angle") else self.find("unit", "units")
+        values, words = np.empty(len(part)), np.array(part.texts(stated) if stated else [""] * len(part))
+        for word in dict.fromkeys(words.tolist()):
+            unit = None if is_unit(word) and not worth(word, kind or "length") else word or None
+            values[words == word] = part.take(words == word).numbers(column, kind, unit)
+            if kind in ("length", "angle") and (unit := column.unit or unit) and worth(unit, kind) != 1:
+                self.units.setdefault(kind, unit)
+        return values
+
+    def sigmas(self, column: Column | None, kind: str, rows: NDArray[np.bool_] | None = None) -> Floats:
+        """As `measured`, once the values have been read. A bare sigma beside another unit is refused."""
+        rows = np.ones(len(self.table), dtype=bool) if rows is None else rows
+        if column and not column.unit and kind in self.units and not self.table.find("unit", "units"):
+            for row, text in zip(
+                np.flatnonzero(rows).tolist(), self.table.take(rows).texts(column), strict=True
+            ):
+                if _BARE.fullmatch(text):
+                    message = f"it has no unit, while another column is in {self.units[kind]}"
+                    raise self.table.fault(row, column, f"{message}; put its own after its name")
+        units = dict(self.units)
+        sigmas, self.units = self.measured(column, kind, rows), units
+        return sigmas
+
+    def choice(self, column: Column | None, meanings: Mapping[str, T], expected: str) -> list[T | None]:
+        """What the word in each row means; None where the cell is empty."""
+        words = [word.lower() for word in self.table.texts(column)] if column else [""] * len(self.table)
+        for row, word in enumerate(words):
+            if column and word and word not in meanings:
+                raise self.table.fault(row, column, f"{quote(word)} should be {expected}")
+        return [meanings.get(word) for word in words]
 
     def filled(self, column: Column, kind: str | None) -> Floats:
         """A number in every row."""

@@ -6,35 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from navfilter.app.cli import main
 from navfilter.filters.adjustment import collocate
 
 RANGES = "from,to,range\nA,B,8\nA,C,10\nA,D,6\nB,C,6\nB,D,10\nC,D,8\n"
 RECTANGLE = {"A": [0, 0], "B": [8, 0], "C": [8, 6], "D": [0, 6]}
 CONTROL = "name,easting,northing\nA,500000,6200000\nB,500030,6200000\n"
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Writes the keywords as files (`a_csv` is a.csv), runs the command, and returns what it printed."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(command, status=0, **files):
-        for name, text in files.items():
-            Path(name.replace("_", ".")).write_bytes(text if isinstance(text, bytes) else text.encode())
-        assert main(command.split()) == status
-        return "".join(capsys.readouterr())
-
-    return run
-
-
-@pytest.fixture
-def result(run):
-    def result(command, **files):
-        run(f"{command} -o out.json", **files)
-        return json.loads(Path("out.json").read_text())
-
-    return result
 
 
 @pytest.mark.parametrize(
