@@ -124,7 +124,7 @@ def _chunks(parts: Sequence[Part]) -> Iterator[Part]:
 
 def _condition(A: Array) -> float:
     s = linalg.svdvals(A)
-    return float(s[0] / s[-1])
+    return float(s[0] / s[-1]) if len(A) >= A.shape[1] else np.inf
 
 
 def _inverse(R: Array) -> Array:

@@ -166,6 +166,8 @@ def _heights(sheet: Sheet, setups: list[tuple[str, str]], found: list[Entry]) ->
         if np.isnan(hi[row]) and setups[row] == setups[row - 1]:
             hi[row] = hi[row - 1]
     rows = [row for row, entry in found if entry["kind"] in (*SLOPE, "zenith")]
+    if rows and any(columns) and not all(columns):
+        table.notes.remark(f"there is no column {'ht' if columns[0] else 'hi'}, so that height is taken as 0")
     for column, heights in zip(columns, (hi, ht), strict=True):
         if column and (empty := [row for row in rows if np.isnan(heights[row])]):
             table.notes.remark(

@@ -102,7 +102,13 @@ class Survey:
 
     def of(self, *kinds: str) -> Mask:
         """Which rows are of these kinds."""
-        return np.isin(self.kinds, kinds)
+        names, codes = self._coded_kinds
+        return np.array([name in kinds for name in names])[codes]
+
+    @cached_property
+    def _coded_kinds(self) -> tuple[list[str], Indices]:
+        names, codes = np.unique(self.kinds, return_inverse=True)
+        return names.tolist(), codes
 
     def coordinates(self, x: Array) -> Array:
         """Every point's coordinates (points, axes), from the parameters. An unused one may be a mere 0."""

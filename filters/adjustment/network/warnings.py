@@ -20,7 +20,8 @@ def weak(solved: Solution, covariances: Array) -> Mask:
     survey, at = solved.survey, solved.started
     lines = ~survey.of("coordinate") & ~survey.marks[survey.end]
     lengths = np.linalg.norm(at[survey.end] - at[survey.start], axis=1)[lines]
-    return np.asarray(np.trace(covariances, axis1=1, axis2=2) > (WEAK * np.median(lengths)) ** 2)
+    typical = np.median(lengths) if len(lengths) else np.inf
+    return np.asarray(np.trace(covariances, axis1=1, axis2=2) > (WEAK * typical) ** 2)
 
 
 def two_places(solved: Solution) -> str:
