@@ -159,6 +159,12 @@ def test_version_1_of_a_saved_solution_still_opens():
     assert result["dof"] == 2
 
 
+def test_version_2_of_a_saved_network_still_opens():
+    rise = {"kind": "height_difference", "from": "A", "to": "B", "value": 1.53, "sigma": 0.01}
+    result = adjust(network([rise], previous=saved("network-v2")))
+    assert result["points"]["B"]["at"] == pytest.approx([30, 40, 11.51])
+
+
 def test_version_1_of_a_saved_network_still_opens():
     """The file is of a rise of 1.0 ± 0.01 from A, fixed at 100, to B. Never write it again."""
     rise = {"kind": "height_difference", "from": "A", "to": "B", "value": 1.02, "sigma": 0.01}
