@@ -81,3 +81,6 @@ RESULT = record("innovation sigma residual w mdb alpha", "status reason", "i4")
 Outcomes = Annotated[Any, Items(OUTCOME, 1)]
 Results = Annotated[Any, Items(RESULT, 1)]
 Result = Annotated[Any, Items(RESULT, 0)]
+
+# An estimate's flags for one zone: it is in the zone; it has just entered or left.
+INSIDE, CROSSED = 1, 2

@@ -13,12 +13,14 @@ import numpy as np
 
 from navfilter.filters.errors import FilterError
 from navfilter.filters.model import Model
+from navfilter.filters.model.changes import check_change
 from navfilter.filters.revision import REVISION, revision_of
 from navfilter.filters.runtime.plan import Plan, plan_of
 from navfilter.filters.state import checkpoint
 from navfilter.filters.state.batch import Batch, SingleEpoch
 from navfilter.filters.state.fold import Fold, beginning
 from navfilter.filters.state.history import History
+from navfilter.filters.state.transfer import transfer
 from navfilter.filters.summary.counts import summarise
 from navfilter.filters.tables.decode import decode
 from navfilter.filters.tables.encode import encode
@@ -105,6 +107,17 @@ class Track:
             self._seq,
             self._revision,
         )
+        return other
+
+    def with_model(self, model: ModelLike) -> Track:
+        """This track under a model with other beacons, zones or noise values, from its next epoch on.
+
+        Any other difference raises FilterError. This track is not changed.
+        """
+        other, plan = self.copy(), plan_of(model)
+        if plan.model != self.model:
+            check_change(self.model, plan.model)
+            other._plan, other._history = plan, History(transfer(self._history.fold, plan))
         return other
 
     def snapshot(self) -> bytes:

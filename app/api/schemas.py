@@ -47,6 +47,7 @@ class Estimate(TypedDict, total=False):
     navigation: dict[str, Any] | None
     events: list[dict[str, Any]]
     revised: bool
+    zones: list[str]
     lagged: dict[str, Any] | None
     compare: dict[str, Any]
     duplicate: bool

@@ -10,6 +10,7 @@ from navfilter.filters.errors import FilterError
 from navfilter.filters.forms import FORMS
 from navfilter.filters.limits import MAX_STATES
 from navfilter.filters.model.declaration import Declaration
+from navfilter.filters.model.zones import outlines
 from navfilter.filters.sensors import SENSORS
 
 
@@ -18,6 +19,7 @@ def check_model(model: Declaration) -> None:
     model.dynamics.check(model._frame)
     _check_frame(model)
     _check_states(model)
+    outlines(model.zones, model._frame)
     for i, form in enumerate([model.filter, *model.compare]):
         _check_form(model, form, "compare" if i else "filter")
     if len(set(model.compare)) < len(model.compare):

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, create_model
 from navfilter.filters.context import Extra
 from navfilter.filters.forms import FORMS
 from navfilter.filters.frames import Frame
-from navfilter.filters.limits import MAX_BEACONS, MAX_STATES
+from navfilter.filters.limits import MAX_BEACONS, MAX_CORNERS, MAX_STATES, MAX_ZONES
 from navfilter.filters.motion import MOTIONS
 from navfilter.filters.motion.base import Motion
 from navfilter.filters.schema import (
@@ -27,11 +27,14 @@ from navfilter.filters.schema import (
     Point,
     Positive,
     Time,
+    plain,
 )
 from navfilter.filters.sensors import SENSORS
 from navfilter.filters.sensors.base import OwnProcess
 
 TEN_YEARS = 10 * 365.25 * 86400
+
+Polygon = Annotated[list[Point], Field(min_length=3, max_length=MAX_CORNERS), BeforeValidator(plain)]
 
 if TYPE_CHECKING:
     FormName = str
@@ -92,6 +95,7 @@ class Declaration(Part):
     compare: Annotated[list[FormName], Field(max_length=8)] = []
     dynamics: Dynamics
     beacons: Annotated[dict[Name, Point], Field(max_length=MAX_BEACONS)] = {}
+    zones: Annotated[dict[Name, Polygon], Field(max_length=MAX_ZONES)] = {}
     height: Length | None = None
     sensors: Sensors = Sensors()
     biases: Annotated[list[Bias], Field(max_length=MAX_STATES)] = []

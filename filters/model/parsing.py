@@ -61,7 +61,16 @@ class Model(Declaration):
     @functools.cached_property
     def _shape(self) -> str:
         """All that the arrays of its estimates depend on."""
-        return repr((len(self.states), self._order > 0, self.frame == "local", self.compare, self.lag > 0))
+        return repr(
+            (
+                len(self.states),
+                self._order > 0,
+                self.frame == "local",
+                self.compare,
+                self.lag > 0,
+                not self.zones,
+            )
+        )
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:

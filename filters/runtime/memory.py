@@ -24,6 +24,7 @@ from navfilter.filters.tables.epochs import Epochs
 from navfilter.filters.tracking.phases import PHASE
 from navfilter.filters.tracking.tallies import HEARING, TALLY
 from navfilter.filters.tracking.track import HEAD
+from navfilter.filters.tracking.zones import MEMBERSHIP
 
 MAX_IDS = 2048  # observation ids that are tallied apart; any more share one row
 OTHERS = "others"
@@ -41,12 +42,13 @@ def joined(past: Past) -> Epochs:
 @functools.lru_cache(maxsize=256)
 def layout(sizes: tuple[int, ...]) -> np.dtype[Any]:
     """The record of a track whose plan has these sizes. Its first number is the track's time."""
-    n, *_, rows, inputs = sizes
+    n, *_, zones, rows, inputs = sizes
     records = {"head": HEAD, "now": PHASE, "odometer": ODOMETER, "hearing": HEARING, "standing": STANDING}
     arrays = {"origin": (4, 3), "x": (n,), "S": (n, n), "s": (n,)}
     return np.dtype(
         [(name, dtype, (1,)) for name, dtype in records.items()]
         + [(name, np.float64, shape) for name, shape in arrays.items()]
+        + [("zones", MEMBERSHIP, (zones,))]
         + [("trace", trace_fields(rows, n, inputs))]
     )
 

@@ -20,12 +20,13 @@ from navfilter.filters.forms import FORMS
 from navfilter.filters.forms.base import Form
 from navfilter.filters.matrices import Array
 from navfilter.filters.model import Model
+from navfilter.filters.model.zones import outlines
 from navfilter.filters.motion.step import Dynamics, Process
 from navfilter.filters.native import ANY, Build, Entry, Routine
 from navfilter.filters.sensors import SENSORS, sensor_of
 from navfilter.filters.smoothing import backward, information
 from navfilter.filters.smoothing.trace import Smoother, record_epoch
-from navfilter.filters.tracking import loop
+from navfilter.filters.tracking import loop, zones
 from navfilter.filters.tracking.track import Program
 
 FOUR = Build("four", states=4)
@@ -85,6 +86,7 @@ class Plan:
             self.constants,
             model.axes,
             self.layout.frame.kind,
+            len(model.zones),
             *ring,
         )
         self._sensors = {name: SensorCall() for name in SENSORS}
@@ -107,6 +109,8 @@ class Plan:
         pieces |= {f"process {i}": (process.transition, ANY) for i, process in enumerate(model._processes)}
         if model._order:
             pieces["navigate"] = navigation.navigate, ANY
+        if model.zones:
+            pieces["zones"] = zones.follow, ANY
         if len(self.considered) and purpose != "smooth":
             pieces["consider"] = sweep.consider, ANY
         if purpose != "filter":
@@ -127,6 +131,11 @@ class Plan:
         return Dynamics(
             processes=processes, tau=self.tau, stationary=np.append(np.zeros(self.motion), self.priors)
         )
+
+    @functools.cached_property
+    def zones(self) -> zones.Zones:
+        """The model's zones. It must have some."""
+        return zones.zones_of(outlines(self.model.zones, self.layout.frame))
 
     @functools.cached_property
     def loop(self) -> Entry[..., int]:

@@ -65,6 +65,7 @@ class Workspace:
         )
         samples = buffer[self._size :].view(np.float64).reshape(len(rows), -1)
         ring = {name: fields["trace"][name] for name in fields["trace"].dtype.names}
+        self.members = fields["zones"]
         self.ring = Trace(**ring, smoothed=Smoothed.allocate(n))
         self.track = TrackState.allocate(
             n,

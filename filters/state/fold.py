@@ -22,7 +22,7 @@ from navfilter.filters.state.batch import NO_OUTPUTS, Batch
 from navfilter.filters.state.present import present, withhold_considered
 from navfilter.filters.tables.epochs import Epochs
 from navfilter.filters.tables.estimates import Estimates
-from navfilter.filters.tracking import loop
+from navfilter.filters.tracking import loop, zones
 
 LONG = 200  # epochs from which a run releases the GIL
 
@@ -98,6 +98,9 @@ def advance(
             raise _refusal(signal, space, batch.epochs, k)
     if purpose == "smooth":
         _smooth(space, batch, which)
+    if plan.model.zones:
+        out._zones = np.empty((batch.count, len(space.members)), np.uint8)
+        zones.follow(plan.zones, track.room.site, batch.outputs[which], space.members, out._zones)
     if (track.marks & records.UNDETERMINED or plan.layout.frame.grid or purpose == "smooth") and not raw:
         present(out, space.origin)
     if purpose == "smooth":
@@ -155,6 +158,8 @@ def _refusal(signal: int, space: Workspace, epochs: Epochs, k: int) -> FilterErr
         message = (
             f"t = {t!r} is before the filter's time, {now!r}; to accept late epochs, set `late` in the model"
         )
+        if model.late:
+            message = f"t = {t!r} is before {now!r}, when the model was changed; a late epoch cannot go back past that"
         if model.initial and model.initial.t is not None and t < model.initial.t:
             message = f"t = {t!r} is before the model's `initial.t`, {model.initial.t!r}"
         return FilterError("out_of_order", message, "t", k)

@@ -9,7 +9,7 @@ import numpy as np
 
 from navfilter.filters import records
 from navfilter.filters.errors import FilterError
-from navfilter.filters.runtime.memory import Past, joined
+from navfilter.filters.runtime.memory import Memory, Past, joined
 from navfilter.filters.state.batch import Batch
 from navfilter.filters.state.fold import Fold
 from navfilter.filters.tables import results
@@ -110,7 +110,7 @@ class History(NamedTuple):
         if place:
             history = history._append(Batch(past[:place]))
         batch = Batch(Epochs.concat([epoch, past[place:]]))
-        return history._append(batch), _revised(batch.out[:1], batch.out[-1:])
+        return history._append(batch), _revised(batch.out[:1], batch.out[-1:], self.fold.memories)
 
     def _append(self, batch: Batch) -> History:
         fold, kept, part = self.fold.run(batch), self.stretches, batch.kept(batch.count)
@@ -120,7 +120,13 @@ class History(NamedTuple):
         return History(fold, (*kept, Stretch(self.fold, (part,), batch.count)))
 
 
-def _revised(own: Estimates, newest: Estimates) -> Estimates:
+def _revised(own: Estimates, newest: Estimates, before: tuple[Memory, ...]) -> Estimates:
+    zones = newest._zones
+    if (
+        zones is not None
+    ):  # a crossing is a change from the last answer, which came from the memories `before`
+        inside = zones & records.INSIDE
+        zones = (inside + records.CROSSED * (inside != before[0].fields["zones"]["inside"])).astype(np.uint8)
     outcomes = own._outcomes.copy()
     outcomes["status"] = newest._outcomes["status"]
     outcomes["marks"] |= records.REVISED | records.UNDETERMINED  # its own gain may be undefined
@@ -131,6 +137,10 @@ def _revised(own: Estimates, newest: Estimates) -> Estimates:
         covariance=newest.covariance,
         _outcomes=outcomes,
         _navigation=newest._navigation,
-        compare={name: _revised(other, newest.compare[name]) for name, other in own.compare.items()},
+        _zones=zones,
+        compare={
+            name: _revised(other, newest.compare[name], before[i:])
+            for i, (name, other) in enumerate(own.compare.items(), 1)
+        },
         lagged=newest.lagged,
     )

@@ -69,6 +69,8 @@ def encode(estimates: EstimateColumns, fields: Collection[str] | None) -> list[d
             _annotate(item, marks)
         dicts.append(item)
         start = stop
+    if estimates._zones is not None:
+        _add_zones(estimates._zones, tuple(estimates._model.zones), dicts)
     if estimates._events or estimates.compare or estimates.lagged is not None:
         _add_occasional(estimates, dicts, wanted)
     return dicts if wanted is _ALL else [trimmed(item, wanted) for item in dicts]
@@ -140,6 +142,23 @@ def _navigation_for(order: int, axes: int, earth: bool) -> Callable[[list[Any]],
         return navigation
 
     return convert if columns else None
+
+
+def _add_zones(flags: Any, names: tuple[str, ...], dicts: list[dict[str, Any]]) -> None:
+    """Each estimate's `zones`, and its events: first the zones that it left, then those that it entered."""
+    for item in dicts:
+        item["zones"] = []
+    entered = []
+    for k, z in zip(*(each.tolist() for each in flags.nonzero()), strict=True):
+        flag = flags.item(k, z)
+        if flag & records.INSIDE:
+            dicts[k]["zones"].append(names[z])
+        if flag == records.CROSSED:
+            dicts[k].setdefault("events", []).append({"type": "left", "zone": names[z]})
+        elif flag & records.CROSSED:
+            entered.append((k, names[z]))
+    for k, name in entered:
+        dicts[k].setdefault("events", []).append({"type": "entered", "zone": name})
 
 
 def _add_occasional(estimates: EstimateColumns, dicts: list[dict[str, Any]], wanted: frozenset[str]) -> None:

@@ -22,6 +22,7 @@ class Estimates(EstimateColumns):
     gain(k)                       the joint gain of epoch k, (n, observations)
     observations                  columns with a row for each observation
     navigation                    columns (N,), those that apply to the model
+    zones                         for each of the model's zones, whether the track is in it, (N,)
     compare                       the further forms' Estimates, by name
     lagged                        with `lag`, the smoothed Estimates of that many epochs before
     summary, warnings             of the whole run, from `replay`

@@ -31,6 +31,7 @@ FIELDS = (
     "overall_test",
     "observations",
     "navigation",
+    "zones",
     "events",
     "revised",
     "lagged",
@@ -59,6 +60,7 @@ class EstimateColumns:
     _results: NDArray[Any]
     _gains: Array  # (M, n): each observation's column
     _events: dict[int, list[dict[str, Any]]] = field(default_factory=dict)
+    _zones: NDArray[np.uint8] | None = None  # (N, zones): INSIDE and CROSSED
     compare: dict[str, Self] = field(default_factory=dict)
     lagged: Self | None = None
     _summary: Callable[[], dict[str, Any]] | dict[str, Any] = field(default_factory=dict)
@@ -138,6 +140,11 @@ class EstimateColumns:
         columns = navigation_columns(self._model._order, self._model.axes, self._model.frame != "local")
         return {name: self._navigation[:, i] for i, name in columns}
 
+    @property
+    def zones(self) -> dict[str, NDArray[np.bool_]]:
+        flags = () if self._zones is None else self._zones.T & records.INSIDE > 0
+        return dict(zip(self._model.zones, flags, strict=False))
+
     def __len__(self) -> int:
         return len(self.t)
 
@@ -155,6 +162,7 @@ class EstimateColumns:
             _results=self._results[entries],
             _gains=self._gains[entries],
             _events={i: events[k] for i, k in enumerate(rows.tolist()) if k in events} if events else {},
+            _zones=None if self._zones is None else self._zones[rows],
             compare={name: other._part(rows) for name, other in self.compare.items()},
             lagged=None if self.lagged is None else self.lagged._part(rows),
         )
@@ -173,7 +181,8 @@ def concat(parts: Sequence[R]) -> R:
     lagged = [part.lagged for part in parts if part.lagged is not None]
     columns: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts])
-        for name in (*_PER_EPOCH, "_results", "_gains")
+        for name in (*_PER_EPOCH, "_results", "_gains", "_zones")
+        if getattr(first, name) is not None
     }
     return type(first)(
         first._model,

@@ -15,6 +15,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
+from navfilter.filters.records import CROSSED
 from navfilter.filters.tables.estimates import Estimates
 from navfilter.filters.tables.template import COMMA, HOLE, WHOLE, Filling, fill
 
@@ -50,6 +51,8 @@ def _alike(estimates: Estimates) -> Iterator[tuple[Places, Places]]:
     bounds, outcomes, results = estimates._bounds, estimates._outcomes, estimates._results
     counts = np.diff(bounds)
     counts[list(estimates._events)] = 0
+    if estimates._zones is not None:
+        counts[(estimates._zones & CROSSED).any(axis=1)] = 0
     counts[np.isnan(estimates.state[:, 0])] = 0
     for count in 1 + np.flatnonzero(np.bincount(counts)[1:] > _FEW):
         rows = np.flatnonzero(counts == count)
@@ -57,6 +60,7 @@ def _alike(estimates: Estimates) -> Iterator[tuple[Places, Places]]:
         codes = np.column_stack(
             [outcomes[name][rows] for name in ("status", "marks", "dof")]
             + [column[entries] for column in (estimates._index, results["status"], results["reason"])]
+            + ([] if estimates._zones is None else [np.packbits(estimates._zones[rows], axis=1)])
         )
         shapes = codes.view(f"V{codes[0].nbytes}").ravel()
         for shape, size in Counter(shapes.tolist()).items():
