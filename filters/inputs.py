@@ -44,6 +44,7 @@ class Input:
             place = self.place(name)
             if value is not None:
                 row[place] = matrices.number(value, f"{self.key}.{name}")
+        self.check(row[None])
         return row
 
     def from_arrays(self, context: Context, item: Any, count: int) -> Array:
@@ -52,7 +53,15 @@ class Input:
         for name, column in self._named(item).items():
             rows[:, self.place(name)] = matrices.floats(column, f"{self.key}.{name}", count)
         matrices.finite(rows[~np.isnan(rows)], self.key)
+        return self.check(rows)
+
+    def check(self, rows: Array) -> Array:
+        """The rows (count, width), if their numbers are possible. A refusal's index is that of the row."""
         return rows
+
+    def is_used(self, context: Context) -> bool:
+        """Whether the model does anything with it."""
+        return True
 
     def _named(self, item: Any) -> Mapping[str, Any]:
         if not isinstance(item, Mapping):

@@ -25,6 +25,7 @@ class Site(Struct):
     axes: int
     height: FloatVar  # of a point that is tracked in two axes
     origin: Annotated[Matrix, Shape(lambda _: (4, 3))]  # of the map: see `frames.map_origin`
+    weather: Annotated[Vector, Shape(lambda _: (3,))]  # the latest there; all 0 before any
     point: Annotated[Vector, Shape(lambda _: (3,))]  # in the coordinates of the beacons
     enu: Annotated[Matrix, Shape(lambda _: (3, 3))]  # east, north and up there, as rows in ECEF
     J: Annotated[
@@ -58,14 +59,20 @@ def _orient(site: Site, x: float, y: float, z: float) -> None:
     enu[2, 0], enu[2, 1], enu[2, 2] = cos_lat * cos_lon, cos_lat * sin_lon, sin_lat
 
 
-@kernel
-def _locate_ecef(site: Site, x: Vector) -> None:
+@inline
+def normal_at(x: float, y: float, third: float) -> tuple[float, float, float]:
+    """A vector along the ellipsoid's normal through a point in ECEF."""
     # The normal meets the axis e^2 N sin(lat) below the centre. Each pass gains two digits.
-    flat2, z = x[0] * x[0] + x[1] * x[1], x[2] / (1.0 - ECCENTRICITY2)
+    flat2, z = x * x + y * y, third / (1.0 - ECCENTRICITY2)
     for _ in range(5):
         sin_lat = z / math.sqrt(flat2 + z * z + 1e-300)
-        z = x[2] + ECCENTRICITY2 * RADIUS * sin_lat / math.sqrt(1.0 - ECCENTRICITY2 * sin_lat * sin_lat)
-    _orient(site, x[0], x[1], z)
+        z = third + ECCENTRICITY2 * RADIUS * sin_lat / math.sqrt(1.0 - ECCENTRICITY2 * sin_lat * sin_lat)
+    return x, y, z
+
+
+@kernel
+def _locate_ecef(site: Site, x: Vector) -> None:
+    _orient(site, x[0], x[1], normal_at(x[0], x[1], x[2])[2])
     for i in range(3):
         site.point[i] = x[i]
         for j in range(3):

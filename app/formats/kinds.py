@@ -66,6 +66,7 @@ def kinds_of(model: Model) -> dict[str, Kind]:
         declared = sensor.name in layout.context.sensors
         kinds.append(Kind(sensor.name, sensor.key, components, declared, sensor.shape, sensor.to_beacon))
     for key, (each, _) in layout.inputs.items():
-        kinds.append(Kind(key, key, tuple(Component(*column) for column in each.columns), True, "named"))
+        if each.is_used(layout.context):
+            kinds.append(Kind(key, key, tuple(Component(*column) for column in each.columns), True, "named"))
     kinds.sort(key=lambda kind: not kind.to_beacon)
     return {kind.name: kind for kind in kinds if kind.components}

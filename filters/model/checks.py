@@ -24,6 +24,8 @@ def check_model(model: Declaration) -> None:
         _check_form(model, form, "compare" if i else "filter")
     if len(set(model.compare)) < len(model.compare):
         _refuse("a form is listed twice", "compare")
+    if model._movement != "off" and model.dynamics.type != "constant":
+        _refuse(f"`movement` is for constant dynamics, and these are {model.dynamics.type}", "movement")
 
 
 def _refuse(message: str, path: str, code: str = "bad_model") -> NoReturn:

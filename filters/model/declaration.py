@@ -102,6 +102,7 @@ class Declaration(Part):
     initial: Initial | None = None
     start: Start = Start()
     outliers: Outliers = Outliers()
+    movement: Literal["report", "follow", "off"] | None = None
     iterations: Annotated[int, Field(strict=True, ge=1, le=50)] = 1
     late: NonNegative = 0.0
     lag: Annotated[int, Field(strict=True, ge=0, le=1000)] = 0
@@ -146,6 +147,11 @@ class Declaration(Part):
     @functools.cached_property
     def _order(self) -> int:
         return self.dynamics.order
+
+    @functools.cached_property
+    def _movement(self) -> str:
+        """What is done when a point that should be still moves."""
+        return self.movement or ("report" if self.dynamics.type == "constant" else "off")
 
     @functools.cached_property
     def _frame(self) -> Frame:

@@ -21,6 +21,7 @@ from navfilter.filters.runtime.plan import Plan
 from navfilter.filters.smoothing.trace import trace_fields
 from navfilter.filters.tables.decode import Decoder
 from navfilter.filters.tables.epochs import Epochs
+from navfilter.filters.tracking.monitoring import movement_fields
 from navfilter.filters.tracking.phases import PHASE
 from navfilter.filters.tracking.tallies import HEARING, TALLY
 from navfilter.filters.tracking.track import HEAD
@@ -42,13 +43,13 @@ def joined(past: Past) -> Epochs:
 @functools.lru_cache(maxsize=256)
 def layout(sizes: tuple[int, ...]) -> np.dtype[Any]:
     """The record of a track whose plan has these sizes. Its first number is the track's time."""
-    n, *_, zones, rows, inputs = sizes
+    n, *_, watched, zones, rows, inputs = sizes
     records = {"head": HEAD, "now": PHASE, "odometer": ODOMETER, "hearing": HEARING, "standing": STANDING}
-    arrays = {"origin": (4, 3), "x": (n,), "S": (n, n), "s": (n,)}
+    arrays = {"origin": (4, 3), "weather": (3,), "x": (n,), "S": (n, n), "s": (n,)}
     return np.dtype(
         [(name, dtype, (1,)) for name, dtype in records.items()]
         + [(name, np.float64, shape) for name, shape in arrays.items()]
-        + [("zones", MEMBERSHIP, (zones,))]
+        + [("zones", MEMBERSHIP, (zones,)), ("movement", movement_fields(watched))]
         + [("trace", trace_fields(rows, n, inputs))]
     )
 

@@ -26,7 +26,7 @@ from navfilter.filters.native import ANY, Build, Entry, Routine
 from navfilter.filters.sensors import SENSORS, sensor_of
 from navfilter.filters.smoothing import backward, information
 from navfilter.filters.smoothing.trace import Smoother, record_epoch
-from navfilter.filters.tracking import loop, zones
+from navfilter.filters.tracking import loop, monitoring, zones
 from navfilter.filters.tracking.track import Program
 
 FOUR = Build("four", states=4)
@@ -77,6 +77,7 @@ class Plan:
             float(np.linalg.norm(points - points.mean(axis=0), axis=1).max()) if len(points) else 0.0
         )
         self.rules = _rules(model)
+        self.watched = model._movement != "off"
         # Tracks of equal sizes have memories of one layout.
         ring = (model.lag + 1, self.layout.width) if model.lag else (0, 0)
         self.sizes = (
@@ -86,6 +87,7 @@ class Plan:
             self.constants,
             model.axes,
             self.layout.frame.kind,
+            model.axes * self.watched,
             len(model.zones),
             *ring,
         )
@@ -111,6 +113,8 @@ class Plan:
             pieces["navigate"] = navigation.navigate, ANY
         if model.zones:
             pieces["zones"] = zones.follow, ANY
+        if self.watched:
+            pieces["watch"] = monitoring.watch, ANY
         if len(self.considered) and purpose != "smooth":
             pieces["consider"] = sweep.consider, ANY
         if purpose != "filter":
@@ -172,10 +176,12 @@ class Plan:
             restart=model.outliers.restart,
             max_step=model.max_step,
             extent=self.extent,
+            weather=self.layout.inputs["weather"].first if "weather" in self.layout.inputs else -1,
+            watched=self.watched,
             traced=purpose != "filter",
             lag=purpose == "lag",
             smoother=self._smoother,
-            **{name: entries.get(name) for name in ("predict", "update", "record", "smooth")},
+            **{name: entries.get(name) for name in ("predict", "update", "record", "smooth", "watch")},
         )
 
     def sources(self, ids: Iterable[str]) -> Any:

@@ -23,7 +23,7 @@ from navfilter.filters.runtime.plan import Plan
 from navfilter.filters.site import Site, locate
 from navfilter.filters.smoothing.trace import Smoothed, Trace
 from navfilter.filters.tables.columns import PER_EPOCH, PER_OBSERVATION, Columns
-from navfilter.filters.tracking import phases
+from navfilter.filters.tracking import monitoring, phases
 from navfilter.filters.tracking.tallies import SAMPLES, TALLY, Tallies
 from navfilter.filters.tracking.track import TrackState
 
@@ -72,10 +72,13 @@ class Workspace:
             **{name: fields[name] for name in ("head", "now", "odometer")},
             state=state,
             tallies=Tallies(hearing=fields["hearing"], rows=rows, samples=samples),
+            movement=monitoring.bound(fields["movement"]),
             trace=self.ring,
             room=Room.allocate(
                 n,
-                site=Site.allocate(n, frame=frame, axes=axes, origin=fields["origin"]),
+                site=Site.allocate(
+                    n, frame=frame, axes=axes, origin=fields["origin"], weather=fields["weather"]
+                ),
                 step=Step.allocate(n, motion=motion, moving=moving),
             ),
         )

@@ -32,6 +32,7 @@ class Source(NamedTuple):
     scale: int = -1
     largest: float = MAX_LENGTH
     geometry: int | None = None  # if it is not that of its kind
+    setting: str = "sigma"  # the key of its kind's block that holds `sigma`
 
     @property
     def placed(self) -> bool:
@@ -47,7 +48,9 @@ class Source(NamedTuple):
     def unweighted(self) -> FilterError:
         """The refusal of a reading that needs a sigma, and has none."""
         kind = self.id.partition(":")[0].partition(".")[0]
-        message = f"this {kind} has no sigma: send one with it, or set `sensors.{kind}.sigma` in the model"
+        message = (
+            f"this {kind} has no sigma: send one with it, or set `sensors.{kind}.{self.setting}` in the model"
+        )
         return FilterError("missing_sigma", message, self.path)
 
 

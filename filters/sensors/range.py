@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 
-from navfilter.filters.native import Struct, Vector, inline, routine
+from navfilter.filters.context import Context
+from navfilter.filters.native import Vector, inline, routine
 from navfilter.filters.records import LENGTH, Reading
 from navfilter.filters.sensors.beacons import TOUCHING, BeaconSensor, sight
+from navfilter.filters.sensors.edm import Edm, PrismSettings
 from navfilter.filters.sensors.lengths import HEADINGS, LengthSensor, calibrated, stretch
 from navfilter.filters.site import Site, by_position, level
 
@@ -25,17 +27,21 @@ def range_misfit(site: Site, reading: Reading, x: Vector, h: Vector) -> float:
 
 
 @routine
-def misfit(_: Struct, site: Site, reading: Reading, x: Vector, h: Vector) -> float:
-    """See `range_misfit`."""
-    return range_misfit(site, reading, x, h)
+def misfit(edm: Edm, site: Site, reading: Reading, x: Vector, h: Vector) -> float:
+    """See `range_misfit`. The known constant is added to the reading."""
+    return float(range_misfit(site, reading, x, h) + edm.constant)
 
 
 class Range(LengthSensor, BeaconSensor):
     name, key = "range", "ranges"
+    Settings = PrismSettings
     headings = ("range", *HEADINGS)
     rank = 0
     geometry = LENGTH
     misfit = misfit
+
+    def parameters(self, context: Context) -> Edm:
+        return Edm.of(context.sensors.get(self.name))
 
 
 KIND = Range()

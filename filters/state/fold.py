@@ -22,7 +22,7 @@ from navfilter.filters.state.batch import NO_OUTPUTS, Batch
 from navfilter.filters.state.present import present, withhold_considered
 from navfilter.filters.tables.epochs import Epochs
 from navfilter.filters.tables.estimates import Estimates
-from navfilter.filters.tracking import loop, zones
+from navfilter.filters.tracking import loop, monitoring, zones
 
 LONG = 200  # epochs from which a run releases the GIL
 
@@ -93,6 +93,9 @@ def advance(
                 out._events[k] = events
         elif signal == loop.DETERMINED:
             space.load(track.state.x, *space.factors())
+            k, resume = k + 1, loop.BEGIN
+        elif signal == loop.MOVED:
+            out._events.setdefault(k, []).append(monitoring.moved_event(track.movement))
             k, resume = k + 1, loop.BEGIN
         else:
             raise _refusal(signal, space, batch.epochs, k)

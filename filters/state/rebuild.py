@@ -19,7 +19,7 @@ from navfilter.filters.state.fold import Fold, beginning
 from navfilter.filters.state.lag import Tail, Tested
 from navfilter.filters.tables.columns import bounds_of
 from navfilter.filters.tables.epochs import Epochs
-from navfilter.filters.tracking import phases
+from navfilter.filters.tracking import monitoring, phases
 from navfilter.filters.tracking.tallies import SAMPLES, TALLY
 
 
@@ -77,6 +77,7 @@ def _memory(new: Memory, stored: dict[str, Any], lagging: bool) -> Memory:
     _require(
         0 <= fields["now"]["phase"][0] <= phases.SEEKING, 0 <= fields["now"]["window"][0] <= phases.WINDOW
     )
+    _require(monitoring.counts_fit(fields["movement"]))
     acting = "srif" if fields["head"]["borrowed"][0] else new.form
     least = {"srif": 0, "bayes": 0, "friedland": plan.constants}.get(acting, plan.n)
     _require(least <= fields["standing"]["rank"][0] <= plan.n or fields["now"]["phase"][0] == phases.SEEKING)

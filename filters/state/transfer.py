@@ -56,6 +56,7 @@ def _copied(old: Memory, blank: Memory, moved: set[str], dropped: tuple[str, ...
             fields[name] = before[name]
     if old.origin is None and blank.origin is not None:
         fields["origin"], fields["head"]["mapped"] = blank.origin, 1
+    fields["movement"]["ledger"]["begun"] *= not moved  # positions from other beacons are not comparable
     members = dict(zip(old.plan.model.zones, before["zones"].tolist(), strict=True))
     fields["zones"] = np.array(
         [members.get(name, (0, 0)) for name in plan.model.zones], before["zones"].dtype

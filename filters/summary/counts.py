@@ -10,6 +10,7 @@ from typing import Any
 from navfilter.filters import frames, records
 from navfilter.filters.runtime.memory import Memory
 from navfilter.filters.summary.diagnose import diagnose
+from navfilter.filters.tracking.monitoring import movement_messages
 
 # With enough epochs the test fails for any real sensor. Within this factor there is nothing worth saying.
 TOLERABLE = 1.3
@@ -40,6 +41,8 @@ def summarise(memories: Sequence[Memory]) -> dict[str, Any]:
     if memory.origin is not None and memory.plan.model.frame == "geodetic":
         summary["origin"] = [float(angle) for angle in frames.angles(memory.origin[2])]
     messages = [suspect.message for suspect in suspects]
+    model = memory.plan.model
+    messages += movement_messages(memory.fields["movement"], model.states, model._movement == "follow")
     messages += _fit_messages(summary, explained=bool(suspects or memory.plan.model.outliers.reflections))
     if head["guesses"]:
         messages.append(

@@ -137,6 +137,8 @@ def _with_inputs(epochs: C) -> C:
     inputs = np.full((len(epochs), layout.width), np.nan)
     of = np.searchsorted(epochs.bounds, rows, side="right") - 1
     inputs[of, places[epochs.index[rows]]] = matrices.finite(epochs.value[rows], "value")
+    for each, first in layout.inputs.values():
+        each.check(inputs[:, first : first + each.width(layout.context)])
     rest, ids = (
         epochs._keeping(~taken),
         tuple(id for id, place in zip(epochs.ids, places, strict=True) if place < 0),

@@ -21,13 +21,14 @@ from navfilter.filters.records import (
     TRACKING,
     UNDETERMINED,
 )
+from navfilter.filters.sensors.edm import keep_weather
 from navfilter.filters.site import locate
 from navfilter.filters.tracking import phases, tallies
 from navfilter.filters.tracking.gaps import check_gap
 from navfilter.filters.tracking.track import Program, TrackState
 
 # Why the loop has returned, at epoch track.k. After DETERMINED, the model's own form can take over from `srif`.
-DONE, NEEDS_FIX, DETERMINED, BACKWARDS, TOO_LONG, OVERFLOW, NO_INVERSE = range(7)
+DONE, NEEDS_FIX, DETERMINED, BACKWARDS, TOO_LONG, OVERFLOW, NO_INVERSE, MOVED = range(8)
 
 # How it goes on with its first epoch: from the beginning, or after NEEDS_FIX without a fix or with one.
 BEGIN, CARRY_ON, FIXED = range(3)
@@ -71,6 +72,15 @@ def _hold(track: TrackState) -> None:
     clear(findings.correction, findings.n)
     findings.outcome.dof = 0
     phases.on_held(track.now, track.epoch.count)
+
+
+@inline
+def _watch(program: Program, track: TrackState) -> bool:
+    """Whether the epoch shows that a still point has moved. That needs a position from an earlier epoch."""
+    state = track.state
+    if not (track.head.tracking and phases.is_updated(track.now) and state.standing.rank == state.n):
+        return False
+    return program.watch(program.system, state.x, track.epoch, track.head.t, track.room, track.movement) != 0
 
 
 @inline
@@ -174,12 +184,15 @@ def run(
     for k in range(first, len(batch.t)):
         track.k = k
         gather(batch, k, track.epoch)
+        if program.weather >= 0:
+            keep_weather(inputs_of(batch, k), program.weather, room.site.weather)
         if resume == BEGIN:
             signal = _predict(program, track, batch)
             if signal != DONE:
                 return signal
             if track.epoch.count > 0 and _needs_fix(program, track):
                 return NEEDS_FIX
+        moved = program.watched != 0 and _watch(program, track)
         used, resume = _absorb(program, track, resume == FIXED), BEGIN
         _count(program, track)
         status = _report(system, track, used, batch.bounds[k], out)
@@ -200,5 +213,7 @@ def run(
         track.marks |= track.findings.outcome.marks
         if head.borrowed and track.state.standing.rank == system.n:
             return DETERMINED
+        if moved:
+            return MOVED
     track.window = track.now.window
     return DONE

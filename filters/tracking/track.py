@@ -11,6 +11,7 @@ from navfilter.filters.epoch.system import Findings, Outputs, Room, System
 from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.native import IntVar, Items, Matrix, Struct, Vector, record
 from navfilter.filters.smoothing.trace import Smoother, Trace
+from navfilter.filters.tracking.movement import Movement
 from navfilter.filters.tracking.phases import Phase
 from navfilter.filters.tracking.tallies import Tallies
 
@@ -31,6 +32,9 @@ class Program(Struct):
     restart: int  # whether to watch for gaps and lock-outs
     max_step: float
     extent: float  # the radius of the listed beacons about their centre
+    weather: int  # where it begins among an epoch's inputs, or -1
+    watched: int  # whether to test for movement
+    watch: Callable[[System, Vector, Epoch, float, Room, Movement], int]
 
     # Only a run that is traced needs these, and only one with a lag the smoother.
     traced: int
@@ -48,6 +52,7 @@ class TrackState(Struct):
     odometer: Odometer
     state: Gaussian
     tallies: Tallies
+    movement: Movement
     trace: Trace
 
     # The epoch in hand.

@@ -1,0 +1,158 @@
+"""Watching a still point: each epoch's readings go to the movement test, and its findings become events."""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+from typing import Any
+
+import numpy as np
+
+from navfilter.filters.epoch.readings import Epoch, observe
+from navfilter.filters.epoch.system import Room, System
+from navfilter.filters.native import Vector, kernel, local, routine
+from navfilter.filters.site import locate
+from navfilter.filters.tracking.evidence import erase
+from navfilter.filters.tracking.movement import (
+    BLOCKS,
+    CREEP,
+    LEDGER,
+    PENDING,
+    SPAN,
+    STILL,
+    Movement,
+    take_epoch,
+)
+
+FAR = 1e12  # variances between the origin and the point, beyond which the sums would lose their digits
+RELEASE = 100.0  # to follow a slip, the position's sigma is raised to so many times its size
+LASTING = 3.0  # a creep is taken to go on for so many times as long as it took to show
+
+
+def movement_fields(axes: int) -> list[tuple[Any, ...]]:
+    """What a track remembers for the test, as the fields of a record. With 0 axes there is no test."""
+    spans, square = (BLOCKS + PENDING + 2 if axes else 0), (axes + 1, axes + 1)
+    vectors = [(name, np.float64, (axes,)) for name in ("origin", "size", "total", "wander")]
+    arrays = [(name, np.float64, (spans, *square)) for name in ("evidence", "innovations")]
+    return [
+        ("ledger", LEDGER, (1,)),
+        *vectors,
+        ("reference", np.float64, square),
+        ("spans", SPAN, (spans,)),
+        *arrays,
+    ]
+
+
+def bound(fields: Any) -> Movement:
+    """The struct that works on such a record."""
+    scratch = {name: np.zeros((4, 4)) for name in ("before", "window")} | {"joint": np.zeros((7, 7))}
+    vectors = {name: np.zeros(3) for name in ("scales", "old", "new")}
+    return Movement(
+        axes=len(fields["origin"]),
+        **{name: fields[name] for name in fields.dtype.names},
+        **scratch,
+        **vectors,
+    )
+
+
+def counts_fit(fields: Any) -> bool:
+    """Whether the counts in a record that came from outside lie within its arrays."""
+    return bool(
+        0 <= fields["ledger"]["settled"][0] <= BLOCKS and 0 <= fields["ledger"]["pending"][0] <= PENDING
+    )
+
+
+@kernel
+def _summed(system: System, x: Vector, epoch: Epoch, room: Room, m: Movement) -> int:
+    """Put the epoch's readings, as linear in the position about x, after the pending ones. Returns how many."""
+    a, count, h = m.axes, 0, room.scalar.h
+    E, row = m.evidence[m.ledger.settled + m.ledger.pending], local()
+    erase(E, a + 1)
+    locate(room.site, x)
+    for i in range(epoch.count):
+        misfit, variance = observe(system.sensors, room.site, epoch, i, x, h), epoch.readings[i].variance
+        reach, slope = 0.0, 0.0
+        for j in range(a):
+            row[j] = h[j]
+            reach += h[j] * (x[j] - m.origin[j])
+            slope += abs(h[j])
+        if slope > 0.0 and (misfit * misfit + reach * reach) / variance < 1e100 and variance < math.inf:
+            if reach * reach > FAR * variance:
+                return -1
+            for j in range(a + 1):
+                for k in range(a + 1):
+                    E[j, k] += (
+                        (row[j] if j < a else misfit + reach)
+                        * (row[k] if k < a else misfit + reach)
+                        / variance
+                    )
+            count += 1
+    return count
+
+
+@routine
+def watch(system: System, x: Vector, epoch: Epoch, t: float, room: Room, m: Movement) -> int:
+    """Test an epoch, whose predicted state is x. Returns STILL, SLIP or CREEP.
+
+    It sets `m.widen`, the variance that each coordinate needs now if the filter is to follow the point.
+    """
+    a, ledger, step = m.axes, m.ledger, room.step
+    elapsed, ledger.t = t - ledger.t, t
+    for i in range(a if ledger.begun and step.dt == elapsed > 0.0 else 0):
+        for c in range(step.noises):
+            m.wander[i] += step.G[c, i] * step.G[c, i]
+    m.widen = ledger.rate * max(min(elapsed, ledger.until - t + elapsed), 0.0)
+    count = _summed(system, x, epoch, room, m) if ledger.begun else -1
+    if count < 0:
+        ledger.begun, ledger.settled, ledger.pending, ledger.support = 1, 0, 0, 0.0
+        erase(m.reference, a + 1)
+        for i in range(a):
+            m.origin[i] = x[i]
+        count = _summed(system, x, epoch, room, m)
+    if count <= 0:
+        return STILL
+    span = m.spans[ledger.settled + ledger.pending]
+    span.since, span.t, span.epochs, span.readings = t, t, 1.0, count
+    span.e, span.n, span.u = m.wander[0], m.wander[min(1, a - 1)], m.wander[a - 1]
+    moved, square = take_epoch(m), 0.0
+    for i in range(a):
+        m.wander[i] = 0.0
+        if moved != STILL:
+            m.total[i] += m.size[i]
+            square += m.size[i] * m.size[i]
+    if moved != STILL:
+        ledger.count, ledger.kind, m.widen = ledger.count + 1, moved, RELEASE * RELEASE * square
+    if moved == CREEP and t > ledger.since:  # a random walk that goes as far in the same time
+        ledger.rate, ledger.until, m.widen = (
+            square / (t - ledger.since),
+            t + LASTING * (t - ledger.since),
+            square,
+        )
+    return moved
+
+
+def moved_event(m: Movement) -> dict[str, Any]:
+    """The event for the latest movement."""
+    kind = "creep" if m.ledger.kind == CREEP else "slip"
+    return {"type": "moved", "since": float(m.ledger.since), "size": m.size.tolist(), "kind": kind}
+
+
+def movement_messages(fields: Any, states: tuple[str, ...], followed: bool) -> list[str]:
+    """The summary's warning, if the point has moved."""
+    count, since = int(fields["ledger"]["count"][0]), float(fields["ledger"]["since"][0])
+    if not count:
+        return []
+    dated = 1e8 < since < 1e10  # such a time is POSIX seconds
+    when = (
+        dt.datetime.fromtimestamp(since, dt.UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
+        if dated
+        else f"t = {since:.12g}"
+    )
+    sizes = ", ".join(
+        f"{name} {size:+.3g}" for name, size in zip(states, fields["total"].tolist(), strict=False)
+    )
+    found = (
+        f"by {sizes} since {when}" if count == 1 else f"{count} times, by {sizes} in all; last since {when}"
+    )
+    advice = "" if followed else " The estimates average across that; set `movement` to `follow` to keep it."
+    return [f"The point has moved {found}.{advice}"]

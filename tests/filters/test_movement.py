@@ -1,0 +1,140 @@
+"""The movement test, on simulated prisms whose readings have a sigma of 1 mm."""
+
+import numpy as np
+import pytest
+
+from navfilter import Epochs, FilterError, Track, replay
+
+SIGMA = 0.001
+
+
+def model(q=0.0, **keys):
+    return {
+        "dynamics": {"type": "constant", "axes": 1, "q": q},
+        "sensors": {"distance": {"sigma": SIGMA}},
+    } | keys
+
+
+def readings(seed, moved, noise=1.0):
+    """`moved` is the displacement at each reading, in sigmas."""
+    return 800 + SIGMA * (moved + noise * np.random.default_rng(seed).normal(size=len(moved)))
+
+
+def run(values, smooth=False, **keys):
+    described = model(**keys)
+    return replay(
+        described, Epochs.from_arrays(described, np.arange(len(values)), distance=values), smooth=smooth
+    )
+
+
+def movements(out):
+    return [
+        (k, event)
+        for k, events in sorted(out._events.items())
+        for event in events
+        if event["type"] == "moved"
+    ]
+
+
+def step(size, at, count):
+    return size * (np.arange(count) >= at)
+
+
+@pytest.mark.parametrize("policy", ["flag", "reject", "huber"])
+@pytest.mark.parametrize("at", [20, 300])
+def test_a_slip_of_five_sigmas_is_found_within_five_readings(policy, at):
+    found = [
+        movements(run(readings(seed, step(-5, at, at + 5)), outliers={"policy": policy}))
+        for seed in range(200)
+    ]
+    events = [each[0][1] for each in found if len(each) == 1 and each[0][0] >= at]
+    assert len(events) >= 198
+    assert np.mean([event["since"] == at for event in events]) > 0.9
+    assert np.mean([event["size"][0] for event in events]) == pytest.approx(-5 * SIGMA, rel=0.03)
+
+
+@pytest.mark.parametrize("kind", ["normal", "understated", "stray readings", "wandering"])
+def test_a_still_prism_raises_under_one_alarm_in_ten_thousand_readings(kind):
+    alarms = 0
+    for seed in range(20):
+        rng = np.random.default_rng(1000 + seed)
+        moved = {
+            "stray readings": (rng.random(5000) < 0.005) * rng.normal(0, 30, 5000),
+            "wandering": np.cumsum(rng.normal(0, 0.3, 5000)),
+        }.get(kind, np.zeros(5000))
+        values = readings(seed, moved, 4 if kind == "understated" else 1)
+        alarms += len(movements(run(values, q=(0.3 * SIGMA) ** 2 * (kind == "wandering"))))
+    assert alarms < 10
+
+
+@pytest.mark.parametrize("strays", [[0], [1], [50], [50, 51]])
+def test_one_or_two_stray_readings_are_no_movement(strays):
+    assert not any(
+        movements(run(readings(seed, 40.0 * np.isin(np.arange(100), strays)))) for seed in range(20)
+    )
+
+
+def test_a_creep_is_dated_and_sized():
+    found = [movements(run(readings(seed, 0.02 * np.maximum(np.arange(700) - 200, 0)))) for seed in range(40)]
+    assert np.median([each[0][0] for each in found]) < 280
+    assert np.median([each[0][1]["since"] for each in found]) == pytest.approx(200, abs=25)
+    assert np.mean([sum(event["size"][0] for _, event in each) for each in found]) == pytest.approx(
+        10 * SIGMA, 0.15
+    )
+
+
+def test_report_changes_no_estimate_and_off_says_nothing():
+    values = readings(0, step(8, 60, 100))
+    reported, silent = run(values), run(values, movement="off")
+    assert np.array_equal(reported.state, silent.state)
+    assert (len(movements(reported)), movements(silent)) == (1, [])
+    assert "has moved by e +0.00" in reported.summary["messages"][0]
+    assert not any("moved" in message for message in silent.summary["messages"])
+
+
+def test_a_slip_along_the_line_of_sight_is_found_among_far_coarser_angles():
+    described = {
+        "dynamics": {"type": "constant"},
+        "beacons": {"S": [0, 0, 0]},
+        "sensors": {"polar": {"sigma": SIGMA, "sigma_angle": 0.002}},
+    }
+    rng = np.random.default_rng(0)
+    sighting = {
+        "bearing": rng.normal(45, 0.002, 105),
+        "zenith": rng.normal(90, 0.002, 105),
+        "distance": readings(1, step(6, 100, 105)),
+    }
+    [(_, event)] = movements(
+        replay(described, Epochs.from_arrays(described, np.arange(105), polar={"S": sighting}))
+    )
+    assert event["since"] == 100
+    assert np.dot(event["size"], [0.5**0.5, 0.5**0.5, 0]) == pytest.approx(6 * SIGMA, abs=2 * SIGMA)
+
+
+@pytest.mark.parametrize("keys", [{}, {"filter": "srif"}, {"lag": 3}, {"late": 5}])
+def test_steps_and_snapshots_give_the_same_bits(keys):
+    values = readings(3, step(8, 60, 220) + 0.1 * np.maximum(np.arange(220) - 120, 0))
+    whole, track, stepped = run(values, **keys), Track(model(**keys)), []
+    for t, value in enumerate(values.tolist()):
+        track = Track.restore(track.model, track.snapshot()) if t % 7 == 0 else track
+        stepped.append(track.step(t=t, distance=value))
+    assert stepped == whole.to_dicts()
+    assert len(movements(whole)) > 2
+
+
+def test_moving_the_station_in_the_model_is_no_movement_of_the_prism():
+    described = {
+        "dynamics": {"type": "constant"},
+        "beacons": {"S": [0]},
+        "sensors": {"range": {"sigma": SIGMA}},
+    }
+    track = Track(described | {"initial": {"state": [800], "covariance": [1]}})
+    epochs = [{"t": t, "ranges": {"S": value}} for t, value in enumerate(readings(0, np.zeros(60)))]
+    track.run(epochs[:30])
+    track = track.with_model(track.model.to_dict() | {"beacons": {"S": [0.05]}})
+    assert not movements(track.run(epochs[30:]))
+
+
+def test_movement_is_for_constant_dynamics():
+    with pytest.raises(FilterError, match="for constant dynamics"):
+        Track(model(movement="follow") | {"dynamics": {"type": "constant_velocity"}})
