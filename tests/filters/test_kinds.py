@@ -26,6 +26,7 @@ SENSOR_EXAMPLES = {
     "range": (ERRORS, {"A": 80.0}, FRAMES),
     "pseudorange": (ERRORS, {"A": 80.0}, FRAMES),
     "bearing": ({"sigma": 1}, {"A": 150.0}, FRAMES),
+    "polar": (ERRORS | {"sigma_angle": 1}, {"A": {"bearing": 300, "zenith": 95, "distance": 80}}, FRAMES),
     "distance": (ERRORS, 3.5, ["local"]),
     "position": ({"sigma": 1}, [47.0, 16.0, 9.0], FRAMES),
     "velocity": ({"sigma": 1}, [1.0, 2.0, 3.0], FRAMES),
