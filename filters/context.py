@@ -41,6 +41,7 @@ class Context:
     order: int  # states for each axis; 0 if the dynamics are not kinematic
     biases: int  # how many of the last states are the model's `biases`
     initial: bool  # whether the model has `initial`
+    every_kind: bool = False  # whether the noise of a kind that has no block is learned
 
     @property
     def axes(self) -> int:

@@ -67,12 +67,16 @@ HUGE_SIGMA = 1e100  # from here on, an observation is skipped
 #   axis           which component of its kind it is
 #   offset, scale  the indices of those sensor states, or -1
 #   kind, slot     its row in the table of sensors, and in the track's tallies
-READING = record("value variance x y z", "kind geometry sighted axis offset scale slot")
+#   group          its row among the model's groups of errors, or -1. Its prediction then also has the lasting error
+#                  constant + slope x[lasting]: see `noise/errors.py`
+READING = record(
+    "value variance x y z constant slope", "kind geometry sighted axis offset scale slot group lasting"
+)
 Reading = Annotated[Any, Items(READING, 0)]
 Readings = Annotated[Any, Items(READING, 1)]
 
 # What all the readings of one observation id share. `sighted` says that they are made to a beacon.
-SOURCE = record("sigma ppm x y z", "kind geometry sighted axis offset scale slot")
+SOURCE = record("sigma ppm x y z", "kind geometry sighted axis offset scale slot group")
 
 # The output for an epoch, and for an observation. `back` counts the epochs that a FRESH fix overrules.
 # The product of an epoch's `alpha` is the determinant of its innovation covariance.

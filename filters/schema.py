@@ -53,6 +53,16 @@ Time = Annotated[
 ]
 
 
+class _Learnable:
+    """Marks a number for which a model may say "auto". That is replaced before validation: see `model/automatic.py`."""
+
+    def __get_pydantic_json_schema__(self, core: Any, handler: Any) -> dict[str, Any]:
+        return {"anyOf": [handler(core), {"const": "auto", "type": "string"}]}
+
+
+LEARNABLE = _Learnable()
+
+
 class Part(BaseModel):
     """A part of a model. It cannot be changed, and refuses keys that it does not know."""
 

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
 from navfilter.filters.errors import FilterError
+from navfilter.filters.fitting import choice
+from navfilter.filters.fitting.fit import Progress, fit
 from navfilter.filters.model import Model
 from navfilter.filters.model.changes import check_change
 from navfilter.filters.revision import REVISION, revision_of
@@ -137,27 +140,54 @@ class Track:
         return Track.restore, (self.model.to_dict(), self.snapshot())
 
 
-def replay(model: ModelLike, epochs: EpochsLike, *, smooth: bool = False) -> Estimates:
-    """Filter a whole run, sorted by time. With `smooth`, each state and covariance uses every epoch."""
-    plan = plan_of(model)
-    return _replay(beginning(plan), 0, as_epochs(plan, epochs), smooth=smooth)
+def replay(
+    model: ModelLike, epochs: EpochsLike, *, smooth: bool = False, progress: Progress | None = None
+) -> Estimates:
+    """Filter a whole run, sorted by time. With `smooth`, each state and covariance uses every epoch.
+
+    Noise that the model leaves open is first fitted to the whole run, and the result is `fitted`. The fit calls
+    `progress` with the share that is done, from 0 to 1.
+    """
+    batch, fitted = whole_run(model, epochs), None
+    if batch.model.learns:
+        with in_time_order(batch) as ordered:
+            fitted = fit(ordered, progress).model
+        batch = choice.for_model(Model.parse(fitted), batch)
+    out = _replay(beginning(plan_of(batch.model)), 0, batch, smooth=smooth)
+    out.fitted = fitted
+    return out
 
 
-def _replay(fold: Fold, last: int, batch: Epochs, *, smooth: bool) -> Estimates:
+def whole_run(model: ModelLike, epochs: EpochsLike) -> Epochs:
+    """A whole run as a batch. A model with no `dynamics` may first gain what the epochs need."""
+    model = Model.parse(model)
+    if model.learns and not isinstance(epochs, Epochs):
+        model, epochs = choice.before_decoding(model, epochs)
+    return as_epochs(plan_of(model), epochs)
+
+
+@contextlib.contextmanager
+def in_time_order(batch: Epochs) -> Iterator[Epochs]:
+    """The batch sorted by time. A refusal of one of its epochs is given that epoch's place in the input."""
     order = None
     if (batch.t[1:] < batch.t[:-1]).any():
         order = np.argsort(batch.t, kind="stable")
         batch = batch[order]
     try:
+        yield batch
+    except FilterError as error:
+        if order is None or error.index is None:
+            raise
+        raise FilterError(error.code, error.message, error.path, int(order[error.index])) from None
+
+
+def _replay(fold: Fold, last: int, epochs: Epochs, *, smooth: bool) -> Estimates:
+    with in_time_order(epochs) as batch:
         if smooth:
             fold, out = fold.smooth(_numbered(batch, last))
         else:
             bound = Batch(_numbered(batch, last))
             fold, out = fold.run(bound), bound.out
-    except FilterError as error:
-        if order is None or error.index is None:
-            raise
-        raise FilterError(error.code, error.message, error.path, int(order[error.index])) from None
     out._summary = functools.partial(summarise, fold.memories)
     return out
 
@@ -180,6 +210,8 @@ def as_epochs(plan: Plan, epochs: EpochsLike) -> Epochs:
         return Epochs.from_dicts(plan.model, epochs)
     if epochs.model is plan.model or epochs.model == plan.model:
         return epochs
+    if (epochs.model.learns or plan.model.learns) and choice.can_take(plan.model, epochs):
+        return choice.for_model(plan.model, epochs)
     if _observing(epochs.model) != _observing(plan.model):
         raise FilterError(
             "bad_model", "these Epochs were built for a model with other states, beacons or sensors"

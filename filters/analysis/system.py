@@ -9,6 +9,7 @@ import numpy as np
 
 from navfilter.filters import frames, records
 from navfilter.filters.analysis.rows import linearise, transition
+from navfilter.filters.errors import FilterError
 from navfilter.filters.matrices import Array, Integers
 from navfilter.filters.runtime.plan import plan_of
 from navfilter.filters.runtime.workspace import Workspace, observations_of
@@ -36,6 +37,9 @@ class System:
     def __init__(self, epochs: Epochs, origin: Array | None) -> None:
         self.epochs, self.origin = epochs, origin
         self.model, self.plan = epochs.model, plan_of(epochs.model)
+        if self.plan.noise:
+            message = "an analysis needs noise that is given and white; state a lasting error as an `offset` with `tau`"
+            raise FilterError("unsupported", message, "model")
         self._table = self.plan.sources(epochs.ids)
         self.sources, self._batch = self._table[epochs.index], observations_of(epochs, self._table)
         self._space = Workspace.begin(self.plan, "ud")

@@ -35,6 +35,11 @@ def true_model(model: Model, truth: Model | Mapping[str, Any] | None) -> tuple[M
     """The truth in full, with the filter's biases added, and the names of the biases that are truly zero."""
     if not isinstance(truth, Model | Mapping | None):
         raise FilterError("bad_model", f"expected a model, or some of its keys; got {quote(truth)}", "truth")
+    if model.learns:
+        path = "dynamics" if model._auto.factors else "sensors"
+        raise FilterError(
+            "bad_model", "an analysis has no data to learn the noise from: give its values", f"model.{path}"
+        )
     own = model.to_dict()
     keys = truth.to_dict() if isinstance(truth, Model) else {**own, **(truth or {})}
     if isinstance(keys["dynamics"], Mapping) and "type" not in keys["dynamics"]:

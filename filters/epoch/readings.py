@@ -14,7 +14,6 @@ from navfilter.filters.native import (
     Matrix,
     Shape,
     Size,
-    StateRows,
     Struct,
     Vector,
     inline,
@@ -46,7 +45,7 @@ class Observations(Struct):
     value: Vector
     sigma: Vector
     at: Matrix
-    design: StateRows
+    design: Matrix
     band: Matrix
     inputs: Matrix
     no_inputs: Vector
@@ -96,8 +95,10 @@ def gather(batch: Observations, k: int, epoch: Epoch) -> None:
             source.scale,
             source.slot,
         )
-        if len(batch.design) > 0:
-            copy_vector(batch.design[j], epoch.design[i], epoch.n)
+        reading.group, reading.lasting, reading.constant = source.group, -1, 0.0
+        if len(batch.design) > 0:  # its rows have no column for the states that are not shown
+            clear(epoch.design[i], epoch.n)
+            copy_vector(batch.design[j], epoch.design[i], len(batch.design[j]))
         if len(batch.band) > 0:
             copy_vector(batch.band[j], epoch.band[i], epoch.width)
 
@@ -109,5 +110,10 @@ def observe(sensors: list[SensorCall], site: Site, epoch: Epoch, i: int, x: Vect
         copy_vector(epoch.design[i], h, epoch.n)
     else:
         clear(h, epoch.n)
-    sensor: SensorCall = sensors[epoch.readings[i].kind]
-    return sensor.misfit(sensor.parameters, site, epoch.readings[i], x, h)
+    reading = epoch.readings[i]
+    sensor: SensorCall = sensors[reading.kind]
+    misfit = sensor.misfit(sensor.parameters, site, reading, x, h) - reading.constant
+    if reading.lasting >= 0:
+        h[reading.lasting] = reading.slope
+        misfit -= reading.slope * x[reading.lasting]
+    return float(misfit)

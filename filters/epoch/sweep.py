@@ -18,7 +18,7 @@ LOG_TWO_PI = math.log(2.0 * math.pi)
 
 
 @kernel
-def _whiten(epoch: Epoch, sweep: Sweep, i: int, h: Vector) -> float:
+def whiten(epoch: Epoch, sweep: Sweep, i: int, h: Vector) -> float:
     """Take the earlier rows' noise out of row i and its Jacobian h (Bierman III.6). Returns its new misfit."""
     L, row, covariances = sweep.L, sweep.rows[i], local()
     for c in range(i):
@@ -54,7 +54,7 @@ def absorb_rows(
         row = sweep.rows[i]
         copy_vector(sweep.H[i], scalar.h, n)
         row.pivot = row.variance
-        innovation = (_whiten(epoch, sweep, i, scalar.h) if whitened else row.misfit) - dot(
+        innovation = (whiten(epoch, sweep, i, scalar.h) if whitened else row.misfit) - dot(
             scalar.h, correction, n
         )
         singular = state.standing.rank < n

@@ -67,6 +67,8 @@ class Room(Struct):
     scalar: Scalar
     factors: Factors
     form: Scratch
+    P: Square  # the whole covariance, for a model that does not show all its states
+    hidden: Matrix  # what hidden errors add to the covariance that is shown; empty if the model has none
 
 
 class Rules(Struct):
@@ -83,6 +85,7 @@ class System(Struct):
     """A model, in one form. All threads share it."""
 
     n: Size
+    shown: Size  # how many of the first states its estimates have
     order: int  # states for each axis; 0 if the dynamics are not kinematic
     height: float
     dynamics: Dynamics

@@ -10,7 +10,10 @@ from navfilter.filters.errors import FilterError
 from navfilter.filters.model.parsing import Model
 
 _FREE = {"name", "beacons", "zones"}
-_NOISE = re.compile(r"(sigma|q)(_\w+)?|Q|ppm")  # the keys of noise values, in `dynamics` and `sensors`
+_NOISE = re.compile(
+    r"(sigma|q)(_\w+)?|Q|ppm|factor|sources"
+)  # the keys of noise values, in `dynamics` and `sensors`
+_ERRORS = {"lasting", "excess", "hidden"}
 _RULE = "a running track can change only its beacons, its zones and its noise values"
 
 Path = tuple[str, ...]
@@ -39,7 +42,9 @@ def check_change(old: Model, new: Model) -> None:
     )
     for path in {**before, **after}:
         noise = path[0] in ("dynamics", "sensors") and _NOISE.fullmatch(path[-1])
-        if before.get(path) != after.get(path) and not noise:
+        errors = path == ("dynamics", "tau") or (path[0] == "sensors" and _ERRORS & set(path[2:]))
+        implied = path[:1] in old._auto.added + new._auto.added and path[0] == "outliers"
+        if before.get(path) != after.get(path) and not (noise or errors or implied):
             raise FilterError("bad_model", f"this key differs, and {_RULE}", ".".join(path))
     if old.axes != new.axes:
         message = f"these beacons make {new.axes} axes, and the track has {old.axes}"

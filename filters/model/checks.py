@@ -10,6 +10,7 @@ from navfilter.filters.errors import FilterError
 from navfilter.filters.forms import FORMS
 from navfilter.filters.limits import MAX_STATES
 from navfilter.filters.model.declaration import Declaration
+from navfilter.filters.model.groups import groups_of
 from navfilter.filters.model.zones import outlines
 from navfilter.filters.sensors import SENSORS
 
@@ -71,9 +72,19 @@ def _check_states(model: Declaration) -> None:
             )
         if any(bias.sigma is None for bias in model.biases):
             _refuse("consider parameters cannot be combined with parameters that have no prior", "biases")
-    if len(model.states) > MAX_STATES:
+    groups = groups_of(model)
+    for group in groups:
+        if group.settings.excess and not group.kind.lengthens():
+            _refuse(
+                f"a {group.kind.name} is no path of a signal; use `lasting`",
+                f"sensors.{group.kind.name}.excess",
+            )
+    unshown = sum(g.sources for g in groups if not g.open) + max(
+        (g.sources + 2 for g in groups if g.open), default=0
+    )
+    if len(model.states) + unshown > MAX_STATES:
         _refuse(
-            f"the model has {len(model.states)} states, and the limit is {MAX_STATES}",
+            f"the model has {len(model.states) + unshown} states, and the limit is {MAX_STATES}",
             "dynamics",
             "too_large",
         )

@@ -13,6 +13,7 @@ from navfilter.filters.context import Extra
 from navfilter.filters.forms import FORMS
 from navfilter.filters.frames import Frame
 from navfilter.filters.limits import MAX_BEACONS, MAX_CORNERS, MAX_STATES, MAX_ZONES
+from navfilter.filters.model.automatic import Automatic
 from navfilter.filters.motion import MOTIONS
 from navfilter.filters.motion.base import Motion
 from navfilter.filters.schema import (
@@ -115,6 +116,16 @@ class Declaration(Part):
         AfterValidator(_frame_name),
     ] = "local"
     origin: Point | None = None
+
+    @property
+    def learns(self) -> bool:
+        """Whether any noise is left to be learned."""
+        return bool(self._auto.factors or self._auto.sigmas)
+
+    @functools.cached_property
+    def _auto(self) -> Automatic:
+        """What was left open. `dynamics` and `sensors` hold cautious numbers in its place."""
+        return Automatic()
 
     @functools.cached_property
     def axes(self) -> int:

@@ -15,6 +15,7 @@ from navfilter.filters.context import Context
 from navfilter.filters.errors import FilterError, choices, quote
 from navfilter.filters.inputs import Input
 from navfilter.filters.model.declaration import Declaration
+from navfilter.filters.model.groups import groups_of
 from navfilter.filters.motion import MOTIONS
 from navfilter.filters.records import SOURCE
 from navfilter.filters.sensors import SENSORS, sensor_of
@@ -47,7 +48,9 @@ class Layout:
             order=model._order,
             biases=len(model.biases),
             initial=model.initial is not None,
+            every_kind=model._auto.every_kind,
         )
+        self._groups = {group.path[1:]: i for i, group in enumerate(groups_of(model))}
         self.inputs: dict[str, Placed] = {}
         self.width = 0  # of a whole row of inputs
         for each in (
@@ -83,7 +86,8 @@ class Layout:
                 source.offset,
                 source.scale,
             )
-            rows.append((source.sigma or math.nan, source.ppm, *source.place, *codes, 0))
+            group = self._groups.get((kind.name, *kind.sigma_path(source)), -1)
+            rows.append((source.sigma or math.nan, source.ppm, *source.place, *codes, 0, group))
         return np.array(rows, SOURCE)
 
 

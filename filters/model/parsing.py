@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Self, cast
 
-from pydantic import ValidationError, model_validator
+from pydantic import ConfigDict, ValidationError, model_validator
 
 from navfilter.filters.errors import FilterError, explain, quote
+from navfilter.filters.model.automatic import resolve
 from navfilter.filters.model.checks import check_model
 from navfilter.filters.model.declaration import Declaration
+from navfilter.filters.model.groups import Group, groups_of
 from navfilter.filters.model.layout import Layout
 
 
 class Model(Declaration):
     """How something moves and how it is observed. Build one with `Model.parse`."""
+
+    model_config = ConfigDict(json_schema_extra=lambda schema: schema.pop("required", None) and None)
 
     @classmethod
     def parse(cls, model: Model | Mapping[str, Any]) -> Model:
@@ -23,7 +27,7 @@ class Model(Declaration):
         if isinstance(model, Model):
             return model
         if not isinstance(model, Mapping):
-            raise FilterError("bad_model", f"a model is an object with `dynamics`; got {quote(model)}")
+            raise FilterError("bad_model", f"a model is an object; got {quote(model)}")
         try:
             return cls.model_validate(model)
         except ValidationError as error:
@@ -31,7 +35,7 @@ class Model(Declaration):
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form, with only the keys that were given."""
-        return self.model_dump(mode="json", exclude_unset=True)
+        return self._auto.undone(self.model_dump(mode="json", exclude_unset=True))
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """A model with some keys replaced. Unlike pydantic's own copy, it is validated."""
@@ -52,7 +56,7 @@ class Model(Declaration):
     @functools.cached_property
     def _key(self) -> str:
         # Beacons are compared in order, since that is the order of their states.
-        return self.model_dump_json(exclude_defaults=True)
+        return self.model_dump_json(exclude_defaults=True) + (repr(self._auto) if self.learns else "")
 
     @functools.cached_property
     def _layout(self) -> Layout:
@@ -72,7 +76,17 @@ class Model(Declaration):
             )
         )
 
-    @model_validator(mode="after")
-    def _coherent(self) -> Self:
-        check_model(self)
-        return self
+    @functools.cached_property
+    def _groups(self) -> list[Group]:
+        return groups_of(self)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _coherent(cls, given: Any, validate: Callable[[Any], Self]) -> Self:
+        if not isinstance(given, Mapping):
+            return validate(given)
+        document, auto = resolve(given)
+        model = validate(document)
+        model.__dict__["_auto"] = auto
+        check_model(model)
+        return model

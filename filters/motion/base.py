@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import typing
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from navfilter.filters.frames import Frame
 from navfilter.filters.inputs import Input
@@ -12,6 +13,16 @@ from navfilter.filters.schema import Part
 
 # The units of a position and of its derivatives.
 UNITS = ("m", "m/s", "m/s²", "m/s³")
+
+
+class Learned(NamedTuple):
+    """A setting that may be "auto". Its value is then `start` times the step's factor to this `power`."""
+
+    factor: int  # see `step.factor`
+    power: int  # 1 for a standard deviation, 2 for a variance or a density, -1 for a time constant
+    start: float  # a cautious value
+    implied: bool = False  # whether it is "auto" when it is left out
+    vertical: int | None = None  # the factor of the third axis, if the setting has a value for each
 
 
 class Motion(Part):
@@ -28,6 +39,7 @@ class Motion(Part):
     transition: ClassVar[Routine[..., bool]]  # see `step.Transition`
     inputs: ClassVar[tuple[Input, ...]] = ()  # in the order of their numbers in the row
     is_linear: ClassVar[bool] = True  # whether F is the same for every state
+    learned: ClassVar[Mapping[str, Learned]] = {}  # by key
     rank: ClassVar[int] = 100  # its place in lists of the kinds
 
     @classmethod

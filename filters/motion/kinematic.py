@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 
 from navfilter.filters import matrices
 from navfilter.filters.errors import FilterError
 from navfilter.filters.frames import Frame
-from navfilter.filters.motion.base import UNITS, Motion
-from navfilter.filters.motion.step import Step, multiply_motion, new_noise
+from navfilter.filters.motion.base import UNITS, Learned, Motion
+from navfilter.filters.motion.step import Step, factor, multiply_motion, new_noise
 from navfilter.filters.native import Matrix, Routine, Struct, Vector, kernel, routine
 from navfilter.filters.records import ECEF
-from navfilter.filters.schema import Axes, PerAxis
+from navfilter.filters.schema import LEARNABLE, Axes, PerAxis
 from navfilter.filters.site import Site, locate
 
 ORDERS = {"constant": 1, "constant_velocity": 2, "constant_acceleration": 3, "constant_jerk": 4}
@@ -42,7 +42,9 @@ def polynomial(model: Polynomial, site: Site, step: Step) -> None:
     for axis in range(axes):
         for c in range(len(model.pattern) if model.roots[axis] > 0.0 else 0):
             g = new_noise(step)
-            size = model.roots[axis] * (dt if model.piecewise else math.sqrt(abs(dt)))
+            size = (
+                model.roots[axis] * factor(step, axis // 2) * (dt if model.piecewise else math.sqrt(abs(dt)))
+            )
             for level in range(order - 1, -1, -1):
                 if site.frame == ECEF:
                     for i in range(3):
@@ -80,10 +82,11 @@ class Kinematic(Motion):
 
     type: Literal["constant", "constant_velocity", "constant_acceleration", "constant_jerk"]
     axes: Axes | None = None
-    q: PerAxis = 0.0
+    q: Annotated[PerAxis, LEARNABLE] = 0.0
     noise: Literal["continuous", "piecewise"] = "continuous"
 
     transition: ClassVar[Routine[..., bool]] = transition
+    learned: ClassVar = {"q": Learned(0, 2, 1.0, vertical=1)}
     rank = 0
 
     @property

@@ -28,6 +28,8 @@ from navfilter.filters.native import (
 )
 from navfilter.filters.site import Site
 
+FACTORS = 8  # on the noise of a step: six for the motion, and two for a clock
+
 
 class Step(Struct):
     """What the dynamics write, and the forms and the smoother read."""
@@ -42,6 +44,7 @@ class Step(Struct):
     noises: IntVar  # how many there are
     decay: StateVector  # of each bias, and the variance that drives it
     drive: StateVector
+    factors: Vector  # none, or FACTORS and then one on 1 / tau for each state
     ahead: StateVector  # the predicted state
     scratch: Annotated[Cube, Shape(lambda n: (3, n, n))]  # for a transition's own use
 
@@ -67,6 +70,12 @@ class Dynamics(Struct):
     processes: list[Process]
     tau: Vector  # (n,) for each bias: its time constant or 0, and its stationary variance
     stationary: Vector
+
+
+@inline
+def factor(step: Step, i: int) -> float:
+    """What a track has learned about one setting: a transition multiplies that noise vector, or that rate, by it."""
+    return float(step.factors[i]) if len(step.factors) > 0 else 1.0
 
 
 @inline
@@ -151,7 +160,8 @@ def compute_step(dynamics: Dynamics, site: Site, x: Vector, dt: float, inputs: V
     for i in range(step.moving, step.n):
         step.decay[i], step.drive[i] = 1.0, 0.0
         if dynamics.tau[i] > 0.0:
-            step.decay[i] = math.exp(-abs(dt) / dynamics.tau[i])
-            step.drive[i] = -dynamics.stationary[i] * math.expm1(-2.0 * abs(dt) / dynamics.tau[i])
+            spans = abs(dt) * factor(step, FACTORS + i) / dynamics.tau[i]
+            step.decay[i] = math.exp(-spans)
+            step.drive[i] = -dynamics.stationary[i] * math.expm1(-2.0 * spans)
         step.ahead[i] = step.decay[i] * x[i]
     step.cached = dt if steady else math.nan

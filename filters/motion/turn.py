@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
 from navfilter.filters.errors import FilterError
 from navfilter.filters.frames import Frame
+from navfilter.filters.motion.base import Learned
 from navfilter.filters.motion.kinematic import Kinematic, Polynomial, polynomial
-from navfilter.filters.motion.step import Step, multiply_motion, new_noise
+from navfilter.filters.motion.step import Step, factor, multiply_motion, new_noise
 from navfilter.filters.native import Struct, Vector, routine
 from navfilter.filters.records import ECEF
-from navfilter.filters.schema import NonNegative
+from navfilter.filters.schema import LEARNABLE, NonNegative
 from navfilter.filters.site import Site
 
 
@@ -48,7 +49,9 @@ def transition(model: Arc, site: Site, x: Vector, inputs: Vector, step: Step) ->
     F[0, rate] = per_rate * dt * (d_along * x[ve] + d_across * x[vn])
     F[1, rate] = per_rate * dt * (d_along * x[vn] - d_across * x[ve])
     F[ve, rate], F[vn, rate] = per_rate * step.ahead[vn], -per_rate * step.ahead[ve]
-    new_noise(step)[rate] = model.root * (dt if model.straight.piecewise else math.sqrt(abs(dt)))
+    new_noise(step)[rate] = (
+        model.root * factor(step, 2) * (dt if model.straight.piecewise else math.sqrt(abs(dt)))
+    )
     return False
 
 
@@ -57,10 +60,11 @@ class Turn(Kinematic):
 
     type: Literal["coordinated_turn"]  # type: ignore[assignment]
     axes: Annotated[int, Field(strict=True, ge=2, le=3)] = 2
-    q_turn: NonNegative = 0.0
+    q_turn: Annotated[NonNegative, LEARNABLE] = 0.0
 
     transition = transition
     is_linear = False
+    learned: ClassVar = {**Kinematic.learned, "q_turn": Learned(2, 2, 4.0)}
     rank = 1
 
     @property

@@ -23,6 +23,7 @@ from navfilter.filters.model import Model
 from navfilter.filters.model.zones import outlines
 from navfilter.filters.motion.step import Dynamics, Process
 from navfilter.filters.native import ANY, Build, Entry, Routine
+from navfilter.filters.noise.setup import NoisePlan
 from navfilter.filters.sensors import SENSORS, sensor_of
 from navfilter.filters.smoothing import backward, information
 from navfilter.filters.smoothing.trace import Smoother, record_epoch
@@ -58,8 +59,15 @@ class Plan:
     """All that follows from a model alone. Tracks of equal models share one: see `plan_of`."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.layout, extras = model, model._layout, model._extras
-        self.n, self.motion = len(model.states), len(model._motion)
+        self.model, self.layout = model, model._layout
+        points = self.layout.beacons
+        self.extent = (
+            float(np.linalg.norm(points - points.mean(axis=0), axis=1).max()) if len(points) else 0.0
+        )
+        self.noise = NoisePlan.of(model, self.extent)
+        unshown = self.noise.extras if self.noise else []
+        self.shown, extras = len(model.states), model._extras + unshown
+        self.n, self.motion = self.shown + len(unshown), len(model._motion)
         self.moving = self.n - len(extras)
         # The prior variance of every state after the dynamic ones.
         own = [variance for process in model._processes for variance in process.variances]
@@ -72,21 +80,18 @@ class Plan:
             [self.moving + i for i, each in enumerate(extras) if each.consider], np.int64
         )
         self.build = build_for(self.n, self.motion)
-        points = self.layout.beacons
-        self.extent = (
-            float(np.linalg.norm(points - points.mean(axis=0), axis=1).max()) if len(points) else 0.0
-        )
         self.rules = _rules(model)
         self.watched = model._movement != "off"
         # Tracks of equal sizes have memories of one layout.
         ring = (model.lag + 1, self.layout.width) if model.lag else (0, 0)
-        self.sizes = (
+        self.sizes: tuple[Any, ...] = (
             self.n,
             self.motion,
             self.moving,
             self.constants,
             model.axes,
             self.layout.frame.kind,
+            self.noise and self.noise.shape,
             model.axes * self.watched,
             len(model.zones),
             *ring,
@@ -121,7 +126,7 @@ class Plan:
             pieces |= {"record": (record_epoch, self.build), "smooth": (backward.smooth, self.build)}
             if FORMS[form].information:
                 pieces["root_step"] = information.root_step, ANY
-        return pieces
+        return pieces | (self.noise.pieces() if self.noise else {})
 
     @functools.cached_property
     def dynamics(self) -> Dynamics:
@@ -161,6 +166,7 @@ class Plan:
             self._smoother.root_step = entries["root_step"]
         system = System(
             n=self.n,
+            shown=self.shown,
             order=model._order,
             height=model.height or 0.0,
             dynamics=self.dynamics,
@@ -178,6 +184,8 @@ class Plan:
             extent=self.extent,
             weather=self.layout.inputs["weather"].first if "weather" in self.layout.inputs else -1,
             watched=self.watched,
+            modelled=self.noise is not None,
+            errors=self.noise and self.noise.struct(),
             traced=purpose != "filter",
             lag=purpose == "lag",
             smoother=self._smoother,

@@ -17,7 +17,8 @@ from navfilter.filters.epoch.system import Room, System
 from navfilter.filters.forms import FORMS
 from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.matrices import Array
-from navfilter.filters.motion.step import Step
+from navfilter.filters.motion.step import FACTORS, Step
+from navfilter.filters.noise import setup
 from navfilter.filters.runtime.memory import MAX_IDS, Ids, Memory, Past, ids_of, layout
 from navfilter.filters.runtime.plan import Plan
 from navfilter.filters.site import Site, locate
@@ -42,7 +43,7 @@ def observations_of(epochs: Columns, sources: Any = None) -> Observations:
 
 
 @functools.lru_cache(maxsize=16)
-def _idle(sizes: tuple[int, ...]) -> list[Workspace]:
+def _idle(sizes: tuple[Any, ...]) -> list[Workspace]:
     return []
 
 
@@ -54,8 +55,8 @@ class Workspace:
     acting_form: str
     ids: Ids
 
-    def __init__(self, sizes: tuple[int, ...]) -> None:
-        n, motion, moving, constants, axes, frame, *_ = sizes
+    def __init__(self, sizes: tuple[Any, ...]) -> None:
+        n, motion, moving, constants, axes, frame, noise, *_ = sizes
         self._idle, self._size = _idle(sizes), layout(sizes).itemsize
         buffer = np.zeros(self._size + (MAX_IDS + 1) * TALLY.itemsize, np.uint8)
         self._bytes, self._length = buffer.data, 0
@@ -74,12 +75,14 @@ class Workspace:
             tallies=Tallies(hearing=fields["hearing"], rows=rows, samples=samples),
             movement=monitoring.bound(fields["movement"]),
             trace=self.ring,
+            noise=noise and setup.bind(fields["noise"], n, motion, moving, noise),
             room=Room.allocate(
                 n,
                 site=Site.allocate(
                     n, frame=frame, axes=axes, origin=fields["origin"], weather=fields["weather"]
                 ),
-                step=Step.allocate(n, motion=motion, moving=moving),
+                step=Step.allocate(n, motion=motion, moving=moving, factors=noise and np.ones(FACTORS + n)),
+                hidden=noise and np.zeros((noise.shown, noise.shown)),
             ),
         )
 
@@ -105,6 +108,8 @@ class Workspace:
         track.head.t = track.odometer.x = np.nan
         track.tallies.hearing.stride, space.origin = 1, plan.first_origin
         phases.on_nothing_known(track.now)
+        if plan.noise:
+            plan.noise.begin(track.noise)
         if plan.model.initial:
             space._take_initial()
         elif not plan.model._order:

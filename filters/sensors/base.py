@@ -13,11 +13,13 @@ from navfilter.filters.errors import FilterError
 from navfilter.filters.inputs import Input
 from navfilter.filters.limits import MAX_LENGTH
 from navfilter.filters.matrices import Array, Integers, Mask
+from navfilter.filters.motion.base import Learned
 from navfilter.filters.native import Routine, Struct, Vector
-from navfilter.filters.records import MAP, Reading
-from navfilter.filters.schema import Part, Sigma
+from navfilter.filters.records import ARRIVAL, LENGTH, MAP, Reading
+from navfilter.filters.schema import Part
 from navfilter.filters.sensors import values
 from navfilter.filters.sensors.collector import Collector, Source
+from navfilter.filters.sensors.error_model import SensorSettings as SensorSettings
 from navfilter.filters.site import Site
 
 Misfit = Callable[[Any, Site, Reading, Vector, Vector], float]
@@ -26,12 +28,6 @@ Misfit = Callable[[Any, Site, Reading, Vector, Vector], float]
 The site has been located at the state x. It writes the derivatives of the prediction to h (n,), which starts
 as zero, or as the observation's own row of H.
 """
-
-
-class SensorSettings(Part):
-    """`sigma` serves each observation that brings none."""
-
-    sigma: Sigma | None = None
 
 
 class Block(NamedTuple):
@@ -67,6 +63,10 @@ class Sensor:
     rank: ClassVar[int] = 100  # its place among the kinds, and so that of its states
     needs_block: ClassVar[bool] = False  # whether a model with no block for it refuses it
     speed: ClassVar[float] = 100.0  # how fast a point that it observes may move, for a start
+    cautious: ClassVar[float] = 1.0  # the sigma that learning starts from
+    learned: ClassVar[
+        Mapping[str, Learned]
+    ] = {}  # the settings of its `process` that may be "auto", by dotted key
 
     shape: ClassVar[Literal["scalar", "axes", "named"]] = "scalar"
     to_beacon: ClassVar[bool] = False
@@ -92,7 +92,25 @@ class Sensor:
 
     def sigma(self, context: Context) -> float | None:
         """The sigma of a reading that brings none."""
+        if context.every_kind and self.name not in context.sensors and self.is_implied():
+            return self.cautious
         return getattr(context.sensors.get(self.name), "sigma", None)
+
+    def is_implied(self) -> bool:
+        """Whether a model that leaves its sensors out takes this kind, and learns its sigma."""
+        return not self.needs_block and issubclass(self.Settings or Part, SensorSettings)
+
+    def sigma_path(self, source: Source) -> tuple[str, ...]:
+        """The keys, within its block, of a source's sigma."""
+        return ("sigma",)
+
+    def cautious_sigma(self, path: tuple[str, ...]) -> float:
+        """The value that learning starts from, for the sigma at those keys."""
+        return self.cautious
+
+    def lengthens(self) -> bool:
+        """Whether it measures the path of a signal, which an obstacle can only lengthen."""
+        return self.geometry in (LENGTH, ARRIVAL)
 
     def refuse_on_map(self, context: Context) -> None:
         """For a kind that reads the states as they are."""

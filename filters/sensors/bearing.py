@@ -29,6 +29,7 @@ class Bearing(BeaconSensor):
     name, key = "bearing", "bearings"
     headings, unit = ("bearing",), "angle"
     rank = 5
+    cautious = 2.0
     geometry = DIRECTION
     misfit = misfit
 

@@ -27,6 +27,7 @@ class Distance(LengthSensor):
     headings = HEADINGS
     inputs = (WEATHER,)
     rank = 1
+    cautious = 0.01
     geometry = COORDINATE
     misfit = misfit
 

@@ -40,6 +40,7 @@ class Position(VectorSensor):
     name = key = "position"
     by_axis = (EAST, NORTH, UP)
     rank = 2
+    cautious = 3.0
     geometry = COORDINATE
     misfit = misfit
     speed = 1000.0

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Annotated, Any, ClassVar
 
 from navfilter.filters.context import Context
 from navfilter.filters.errors import FilterError
-from navfilter.filters.motion.step import Step, new_noise
+from navfilter.filters.motion.base import Learned
+from navfilter.filters.motion.step import Step, factor, new_noise
 from navfilter.filters.native import Struct, Vector, routine
 from navfilter.filters.records import ARRIVAL, LOCAL, Reading
-from navfilter.filters.schema import NonNegative, Part
+from navfilter.filters.schema import LEARNABLE, NonNegative, Part
 from navfilter.filters.sensors.base import OwnProcess
 from navfilter.filters.sensors.beacons import BeaconSensor, sight
 from navfilter.filters.sensors.collector import Source
@@ -24,8 +25,8 @@ EARTH_RATE_OVER_C = 7.2921151467e-5 / 299792458.0
 class Clock(Part):
     """Spectral densities of a receiver clock's noise. The defaults suit a TCXO."""
 
-    q_offset: NonNegative = 0.1
-    q_drift: NonNegative = 0.1
+    q_offset: Annotated[NonNegative, LEARNABLE] = 0.1
+    q_drift: Annotated[NonNegative, LEARNABLE] = 0.1
 
 
 class PseudorangeSettings(LengthSettings):
@@ -42,9 +43,10 @@ class Oscillator(Struct):
 def transition(clock: Oscillator, site: Site, x: Vector, inputs: Vector, step: Step) -> bool:
     """offset <- offset + drift dt, with Q = q_offset [dt, 0; 0, 0] + q_drift [dt^3 / 3, dt^2 / 2; dt^2 / 2, dt]."""
     offset, drift, dt = clock.offset, clock.offset + 1, step.dt
-    root, wander = math.sqrt(abs(dt)), math.sqrt(clock.q_drift)
+    root, wander = math.sqrt(abs(dt)), math.sqrt(clock.q_drift) * factor(step, 7)
+    white = math.sqrt(clock.q_offset) * factor(step, 6)
     step.F[offset, drift] = dt
-    new_noise(step)[offset] = root * math.sqrt(math.sqrt(clock.q_offset) ** 2 + (wander * dt) ** 2 / 12.0)
+    new_noise(step)[offset] = root * math.sqrt(white**2 + (wander * dt) ** 2 / 12.0)
     shared = new_noise(step)
     shared[offset], shared[drift] = root * wander * dt / 2.0, root * wander
     step.ahead[offset], step.ahead[drift] = x[offset] + dt * x[drift], x[drift]
@@ -69,6 +71,11 @@ class Pseudorange(LengthSensor, BeaconSensor):
     name, key = "pseudorange", "pseudoranges"
     headings = ("pseudorange",)
     rank = 4
+    cautious = 5.0
+    learned: ClassVar = {
+        "clock.q_offset": Learned(6, 2, 0.1, implied=True),
+        "clock.q_drift": Learned(7, 2, 0.1, implied=True),
+    }
     geometry = ARRIVAL
     misfit = misfit
     Settings = PseudorangeSettings

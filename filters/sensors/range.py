@@ -37,6 +37,7 @@ class Range(LengthSensor, BeaconSensor):
     Settings = PrismSettings
     headings = ("range", *HEADINGS)
     rank = 0
+    cautious = 0.1
     geometry = LENGTH
     misfit = misfit
 

@@ -21,10 +21,13 @@ from navfilter.filters.smoothing.trace import Smoother, Trace
 
 
 @inline
-def _transition(system: System, x: Vector, dt: float, inputs: Vector, room: Room) -> None:
+def _transition(system: System, x: Vector, dt: float, trace: Trace, later: int, room: Room) -> None:
     room.step.dt = dt
+    if len(trace.factors) > 0:
+        copy_vector(trace.factors[later], room.step.factors, len(room.step.factors))
+        room.step.cached = math.nan
     if dt != 0.0:
-        compute_step(system.dynamics, room.site, x, dt, inputs, room.step)
+        compute_step(system.dynamics, room.site, x, dt, trace.inputs[later], room.step)
 
 
 @kernel
@@ -37,15 +40,16 @@ def _write_nothing(n: int, k: int, out: Outputs) -> None:
 
 @inline
 def _write(
-    trace: Trace, row: int, end: int, rooted: bool, found: bool, motion: int, k: int, out: Outputs
+    trace: Trace, row: int, end: int, rooted: bool, found: bool, shown: int, k: int, out: Outputs, room: Room
 ) -> None:
     """The smoothed estimate of a row, whose stretch ends at the row `end`, as estimate k.
 
     An epoch that was starting, or lost and `found` again, is vouched for once its motion is determined.
     """
-    smoothed, entry, outcome, P = trace.smoothed, trace.entries[row], out.outcomes[k], out.covariances[k]
+    smoothed, entry, outcome, motion = trace.smoothed, trace.entries[row], out.outcomes[k], room.step.motion
+    P = room.P if len(trace.hidden) > 0 else out.covariances[k]
     n, known = len(smoothed.x), True
-    copy_vector(smoothed.x, out.states[k], smoothed.root.n)
+    copy_vector(smoothed.x, out.states[k], shown)
     if rooted:
         copy_matrix(smoothed.P, P, n)
     else:
@@ -53,6 +57,13 @@ def _write(
         for i in range(n if trace.entries[end].marks & UNDETERMINED else 0):
             if trace.variances[end, i] == math.inf:
                 P[i, i] = math.inf
+    for i in range(
+        shown if len(trace.hidden) > 0 else 0
+    ):  # hidden errors move the smoother as they do the filter
+        for j in range(shown):
+            out.covariances[k, i, j] = (
+                P[i, j] + trace.hidden[end if math.isnan(trace.x[row, 0]) else row, i, j]
+            )
     if entry.status == STARTING or (entry.status == LOST and found):
         for i in range(motion):
             known &= P[i, i] < math.inf
@@ -89,7 +100,7 @@ def _backward(
         dt = trace.entries[later].t - entry.t if carried else 0.0
         filling = carried and broken and (empty or entry.status == LOST or k >= overruled)
         if filling and system.order > 0 and not trace.entries[end].marks & UNDETERMINED:
-            _transition(system, smoothed.x, -dt, trace.inputs[later], room)
+            _transition(system, smoothed.x, -dt, trace, later, room)
             if dt != 0.0:
                 rts.predict_back(room.step, smoothed, room.form)
             rooted = False
@@ -98,7 +109,7 @@ def _backward(
         else:
             linked = carried and not broken
             if linked:
-                _transition(system, trace.x[row], dt, trace.inputs[later], room)
+                _transition(system, trace.x[row], dt, trace, later, room)
             else:
                 end, smoothed.root.standing.rank = row, 0 if entry.marks & UNDETERMINED else n
             if rooted:
@@ -118,9 +129,9 @@ def _backward(
             carried, broken, was_rooted = True, entry.marks & FRESH != 0, rooted
         if lagged < 0 or k == 0:
             if carried:
-                _write(trace, row, end, rooted, found and lagged < 0, room.step.motion, max(lagged, k), out)
+                _write(trace, row, end, rooted, found and lagged < 0, system.shown, max(lagged, k), out, room)
             else:
-                _write_nothing(n, max(lagged, k), out)
+                _write_nothing(system.shown, max(lagged, k), out)
         found |= entry.status != LOST
         later, row = row, row - 1 if row else rows - 1
 
@@ -139,7 +150,7 @@ def smooth(system: System, smoother: Smoother, trace: Trace, lagged: int, out: O
         outcome.status, outcome.marks = oldest.status if full else STARTING, oldest.marks if full else 0
         trace.smoothed.odometer.run = 0.0
         if not full:
-            _write_nothing(system.n, lagged, out)
+            _write_nothing(system.shown, lagged, out)
             no_navigation(out.navigation[lagged])
             return
     _backward(system, smoother, trace, lagged, out, room)

@@ -16,7 +16,9 @@ from navfilter.filters.epoch.readings import Observations, inputs_of
 from navfilter.filters.epoch.system import Findings, Room, System
 from navfilter.filters.factors import Factors, copy_matrix, copy_vector
 from navfilter.filters.forms.base import Gaussian
+from navfilter.filters.motion.step import FACTORS
 from navfilter.filters.native import (
+    Cube,
     Items,
     Matrix,
     Shape,
@@ -34,9 +36,11 @@ ENTRY = record("t", "seq count status marks back")
 WRITTEN = record("", "epochs")
 
 
-def trace_fields(rows: int, n: int, inputs: int) -> list[tuple[Any, ...]]:
-    """The arrays of a `Trace` with so many rows, as the fields of a record."""
+def trace_fields(rows: int, n: int, inputs: int, shown: int = 0) -> list[tuple[Any, ...]]:
+    """The arrays of a `Trace` with so many rows, as the fields of a record. `shown` is for a model with errors."""
     columns = {"x": (n,), "change": (n,), "variances": (n,), "S": (n, n), "s": (n,), "inputs": (inputs,)}
+    if shown:
+        columns |= {"factors": (FACTORS + n,), "hidden": (shown, shown)}
     arrays = [(name, np.float64, (rows, *shape)) for name, shape in columns.items()]
     return [("written", WRITTEN, (1,)), ("entries", ENTRY, (rows,)), *arrays]
 
@@ -61,6 +65,8 @@ class Trace(Struct):
     S: Squares  # what the form's `trace` gave
     s: StateRows
     inputs: Matrix
+    factors: Matrix  # those of the step to the epoch, and room.hidden; both empty if the model has none
+    hidden: Cube
     smoothed: Smoothed
 
 
@@ -90,12 +96,18 @@ def record_epoch(
     entry.t, entry.seq, entry.count = batch.t[k], batch.seq[k], batch.bounds[k + 1] - batch.bounds[k]
     entry.status, entry.marks, entry.back = outcome.status, outcome.marks, outcome.back
     for i in range(n):
-        trace.x[row, i], trace.variances[row, i] = math.nan if empty else state.x[i], P[i, i]
+        trace.x[row, i], trace.variances[row, i] = (
+            math.nan if empty else state.x[i],
+            P[i, i] if i < system.shown else 0.0,
+        )
         trace.change[row, i] = findings.correction[i] + findings.shift[i]
     if not empty:
         entry.marks |= system.form.trace(state, room.factors, room.form)
         copy_matrix(room.factors.U, trace.S[row], n)
         copy_vector(room.factors.d, trace.s[row], n)
+    if len(trace.factors) > 0:
+        copy_vector(room.step.factors, trace.factors[row], len(room.step.factors))
+        copy_matrix(room.hidden, trace.hidden[row], len(room.hidden))
     inputs = inputs_of(batch, k)
     for i in range(len(trace.inputs[row])):
         trace.inputs[row, i] = inputs[i] if i < len(inputs) else math.nan

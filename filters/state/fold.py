@@ -12,6 +12,7 @@ import numpy as np
 
 from navfilter.filters import records
 from navfilter.filters.errors import FilterError
+from navfilter.filters.noise.fixes import as_white
 from navfilter.filters.runtime.memory import Memory, Past, joined
 from navfilter.filters.runtime.plan import Plan, Purpose
 from navfilter.filters.runtime.workspace import Workspace
@@ -88,6 +89,10 @@ def advance(
         if signal == loop.NEEDS_FIX:
             events: list[dict[str, Any]] = []
             recent = _recent(memory.window, batch.epochs, k + 1, int(track.now.window) + 1)
+            if plan.noise:
+                recent = as_white(
+                    program.errors, track.noise, track.state.x, recent, space.ids.table_of_any(recent.ids)
+                )
             resume = review(space, recent, events, optimal=purpose == "smooth")
             if events:
                 out._events[k] = events
@@ -114,7 +119,8 @@ def advance(
 def _whole_trace(space: Workspace, batch: Batch) -> Trace:
     width = batch.observations.inputs.shape[1]
     arrays = {
-        name: np.zeros(shape, dtype) for name, dtype, shape in trace_fields(batch.count, space.plan.n, width)
+        name: np.zeros(shape, dtype)
+        for name, dtype, shape in trace_fields(batch.count, space.plan.n, width, len(space.track.room.hidden))
     }
     return Trace(**arrays, smoothed=space.ring.smoothed)
 

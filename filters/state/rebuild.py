@@ -48,7 +48,7 @@ def epochs(plan: Plan, stored: dict[str, Any]) -> Epochs:
     }
     batch = Epochs(plan.model, ids=tuple(plan.layout.source(id).id for id in stored["ids"]), **columns)
     count, m = len(batch.t), len(batch.value)
-    shapes = {"t": (count,), "seq": (count,), "bounds": (count + 1,), "at": (m, 3), "design": (m, plan.n)}
+    shapes = {"t": (count,), "seq": (count,), "bounds": (count + 1,), "at": (m, 3), "design": (m, plan.shown)}
     for name, rows, most in (("band", m, MAX_OBSERVATIONS), ("inputs", count, plan.layout.width)):
         shapes[name] = (rows, min(columns[name].shape[-1], most)) if name in columns else ()
     _require(*(column.shape == shapes.get(name, (m,)) for name, column in columns.items()))
@@ -81,6 +81,7 @@ def _memory(new: Memory, stored: dict[str, Any], lagging: bool) -> Memory:
     acting = "srif" if fields["head"]["borrowed"][0] else new.form
     least = {"srif": 0, "bayes": 0, "friedland": plan.constants}.get(acting, plan.n)
     _require(least <= fields["standing"]["rank"][0] <= plan.n or fields["now"]["phase"][0] == phases.SEEKING)
+    _require(not plan.noise or plan.noise.is_sound(fields["noise"]))
     entries = fields["trace"]["entries"]
     _require(((entries["status"] >= 0) & (entries["status"] < len(records.STATUSES))).all())
     if lagging and (entries["marks"] & records.ROOTED).any():
@@ -109,6 +110,6 @@ def fold(plan: Plan, stored: dict[str, Any]) -> Fold:
     """A fold. What the snapshot lacks is as in a new track."""
     pairs = zip(beginning(plan).memories, stored["memories"], strict=True)
     memories = tuple(_memory(new, each, i == 0) for i, (new, each) in enumerate(pairs))
-    tail = _tail(plan.n, stored["tail"]) if stored.get("tail") else ()
+    tail = _tail(plan.shown, stored["tail"]) if stored.get("tail") else ()
     _require(len(tail) <= plan.model.lag)
     return Fold(memories, tail)

@@ -32,14 +32,26 @@ def transfer(fold: Fold, plan: Plan) -> Fold:
     kept = {
         i: places[name]
         for i, name in enumerate(plan.model.states)
-        if name in places and not (plan.moving <= i < plan.n - len(plan.model.biases) and name.endswith(own))
+        if name in places
+        and not (plan.moving <= i < plan.shown - len(plan.model.biases) and name.endswith(own))
     }
     same_states = plan.model.states == old.model.states and len(kept) == len(places)
+    if old.noise or plan.noise:
+        alike = bool(old.noise and plan.noise and plan.noise.is_like(old.noise))
+        same_states &= alike and not moved
+        if alike and old.noise and plan.noise:  # the calibration errors hold for any beacons
+            kept |= dict(
+                zip(range(plan.shown, plan.noise.pool), range(old.shown, old.noise.pool), strict=False)
+            )
     # The fixed-lag smoother needs the states and the dynamics with which its epochs were filtered.
     same_trace = same_states and plan.model.dynamics == old.model.dynamics
     memories = []
     for before, blank in zip(fold.memories, new.memories, strict=True):
         memory = _copied(before, blank, moved, () if same_trace else ("trace",))
+        if plan.noise and not same_states:
+            fields = _writable(memory)
+            plan.noise.carry_over(fields["noise"], blank.fields["noise"], old.noise, before.fields)
+            memory = memory._replace(data=fields.tobytes() + memory.tally.tobytes())
         memories.append(memory if same_states else _with_states(before, memory, blank, kept))
     return Fold(tuple(memories), fold.tail if same_trace else ())
 

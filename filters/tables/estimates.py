@@ -25,6 +25,7 @@ class Estimates(EstimateColumns):
     zones                         for each of the model's zones, whether the track is in it, (N,)
     compare                       the further forms' Estimates, by name
     lagged                        with `lag`, the smoothed Estimates of that many epochs before
+    fitted                        the model that `replay` fitted and ran, if any noise was left to be learned
     summary, warnings             of the whole run, from `replay`
 
     `estimates[k]` is one estimate in its JSON form, and a slice is again Estimates.

@@ -63,6 +63,7 @@ class EstimateColumns:
     _zones: NDArray[np.uint8] | None = None  # (N, zones): INSIDE and CROSSED
     compare: dict[str, Self] = field(default_factory=dict)
     lagged: Self | None = None
+    fitted: dict[str, Any] | None = None
     _summary: Callable[[], dict[str, Any]] | dict[str, Any] = field(default_factory=dict)
 
     @classmethod

@@ -9,6 +9,7 @@ from navfilter.filters.epoch.readings import Observations, gather, inputs_of
 from navfilter.filters.epoch.system import Outputs, System, skip
 from navfilter.filters.factors import clear, copy_vector
 from navfilter.filters.native import Matrix, inline, kernel, routine
+from navfilter.filters.noise.structs import NO_STATE, PREDICTED, STATE, NoiseModel
 from navfilter.filters.records import (
     COASTING,
     FLAG,
@@ -34,6 +35,24 @@ DONE, NEEDS_FIX, DETERMINED, BACKWARDS, TOO_LONG, OVERFLOW, NO_INVERSE, MOVED = 
 BEGIN, CARRY_ON, FIXED = range(3)
 
 SETTLING_ITERATIONS = 20
+
+
+@kernel
+def _weigh(errors: NoiseModel, track: TrackState, batch: Observations, resume: int) -> None:
+    """Give the epoch's readings their errors."""
+    having = PREDICTED if resume != BEGIN else NO_STATE if track.now.phase == phases.SEEKING else STATE
+    dt = batch.t[track.k] - track.head.t
+    errors.weigh(errors, track.noise, batch, track.k, dt, having, track.state, track.epoch, track.room)
+
+
+@kernel
+def _learn(program: Program, track: TrackState, batch: Observations, updated: bool) -> None:
+    """Learn from the epoch, and leave the whole covariance in room.P and that of the hidden errors in room.hidden."""
+    errors, system, state, room, k = program.errors, program.system, track.state, track.room, track.k
+    if errors.learns:
+        errors.learn(errors, track.noise, system, batch, k, updated, state, track.epoch, track.findings, room)
+    track.findings.outcome.marks |= system.form.covariance(state, room.P, room.form)
+    errors.carry(errors, track.noise, system, batch, k, state, track.epoch, track.findings, room)
 
 
 @inline
@@ -126,7 +145,7 @@ def _status(system: System, track: TrackState, used: bool, P: Matrix) -> int:
 @inline
 def _report(system: System, track: TrackState, used: bool, first: int, out: Outputs) -> int:
     """Write the epoch's estimate, with its observations' results from row `first`. Returns `_status`."""
-    n, k, findings, room = system.n, track.k, track.findings, track.room
+    n, k, findings, room = system.shown, track.k, track.findings, track.room
     outcome, P, status = findings.outcome, out.covariances[k], STARTING
     if track.now.phase == phases.SEEKING:
         for i in range(n):
@@ -136,8 +155,13 @@ def _report(system: System, track: TrackState, used: bool, first: int, out: Outp
     else:
         copy_vector(track.state.x, out.states[k], n)
         copy_vector(findings.correction, out.corrections[k], n)
-        outcome.marks |= system.form.covariance(track.state, P, room.form)
-        status = _status(system, track, used, P)
+        if len(room.hidden) > 0:
+            for i in range(n):
+                for j in range(n):
+                    P[i, j] = room.P[i, j] + room.hidden[i, j]
+        else:
+            outcome.marks |= system.form.covariance(track.state, P, room.form)
+        status = _status(system, track, used, room.P if len(room.hidden) > 0 else P)
     if status == STARTING:
         no_navigation(out.navigation[k])
     elif system.order > 0:
@@ -186,6 +210,8 @@ def run(
         gather(batch, k, track.epoch)
         if program.weather >= 0:
             keep_weather(inputs_of(batch, k), program.weather, room.site.weather)
+        if program.modelled:
+            _weigh(program.errors, track, batch, resume)
         if resume == BEGIN:
             signal = _predict(program, track, batch)
             if signal != DONE:
@@ -193,7 +219,10 @@ def run(
             if track.epoch.count > 0 and _needs_fix(program, track):
                 return NEEDS_FIX
         moved = program.watched != 0 and _watch(program, track)
+        updated = resume != FIXED and phases.is_updated(track.now)
         used, resume = _absorb(program, track, resume == FIXED), BEGIN
+        if program.modelled and track.now.phase != phases.SEEKING:
+            _learn(program, track, batch, updated)
         _count(program, track)
         status = _report(system, track, used, batch.bounds[k], out)
         if status < 0:

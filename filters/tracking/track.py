@@ -10,6 +10,7 @@ from navfilter.filters.epoch.readings import Epoch, Observations
 from navfilter.filters.epoch.system import Findings, Outputs, Room, System
 from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.native import IntVar, Items, Matrix, Struct, Vector, record
+from navfilter.filters.noise.structs import Noise, NoiseModel
 from navfilter.filters.smoothing.trace import Smoother, Trace
 from navfilter.filters.tracking.movement import Movement
 from navfilter.filters.tracking.phases import Phase
@@ -36,6 +37,10 @@ class Program(Struct):
     watched: int  # whether to test for movement
     watch: Callable[[System, Vector, Epoch, float, Room, Movement], int]
 
+    # Only a model with lasting errors, or that learns its noise, has this.
+    modelled: int
+    errors: NoiseModel
+
     # Only a run that is traced needs these, and only one with a lag the smoother.
     traced: int
     record: Callable[[System, Gaussian, Findings, Matrix, Observations, int, Trace, Room], None]
@@ -54,6 +59,7 @@ class TrackState(Struct):
     tallies: Tallies
     movement: Movement
     trace: Trace
+    noise: Noise
 
     # The epoch in hand.
     k: IntVar

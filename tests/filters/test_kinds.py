@@ -49,6 +49,11 @@ MOTION_EXAMPLES = {
         {},
         [0, 0, 2, 2, 9],
     ),
+    "damped_velocity": (
+        {"dynamics": {"type": "damped_velocity", "axes": 2, "q": [2, 3], "tau": 1.5}},
+        {},
+        [0, 0, 2, 3],
+    ),
     "continuous": ({"dynamics": {"type": "continuous", "A": A, "Q": [0, 2, 3]}}, {}, [0, 2, 3]),
     "linear": (
         {"dynamics": {"type": "linear", "F": A, "Q": [0, 2, 3], "B": [[1], [2], [3]]}},
