@@ -10,6 +10,7 @@ from navfilter.filters.native import ANY
 from navfilter.filters.runtime.plan import Piece, Purpose, plan_of
 from navfilter.filters.sensors import SENSORS
 from navfilter.filters.starting.descent import descend
+from navfilter.filters.tables import dicts
 from navfilter.filters.tables.template import fill
 
 # Between them, these need every build of the default form that a small model can.
@@ -32,7 +33,7 @@ def needed(given: Model | Mapping[str, Any] | None, smooth: bool) -> list[Piece]
         piece for form in sorted(forms) for each in purposes for piece in plan.pieces(form, each).values()
     ]
     kinds = [kind for kind in SENSORS.values() if kind.name in model._blocks or not kind.needs_block]
-    pieces += [(descend, ANY), (fill, ANY), *((kind.misfit, ANY) for kind in kinds)]
+    pieces += [(descend, ANY), (fill, ANY), (dicts.build, ANY), *((kind.misfit, ANY) for kind in kinds)]
     return list(dict.fromkeys(pieces))
 
 

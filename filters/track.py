@@ -26,7 +26,7 @@ from navfilter.filters.state.history import History
 from navfilter.filters.state.transfer import transfer
 from navfilter.filters.summary.counts import summarise
 from navfilter.filters.tables.decode import decode
-from navfilter.filters.tables.encode import encode
+from navfilter.filters.tables.encode import Encoder
 from navfilter.filters.tables.epochs import Epochs
 from navfilter.filters.tables.estimates import Estimates
 from navfilter.filters.tables.pages import share_pages
@@ -79,7 +79,7 @@ class Track:
         decoded.seq[0] = decoded.seq[0] or self._seq + 1
         batch = SingleEpoch.open(decoded)
         self._history, out = self._history.step(batch)
-        self._seq, estimate = decoded.seq[0], encode(out, None)[0]
+        self._seq, estimate = decoded.seq[0], (batch.encoder if out is batch.out else Encoder(out)).dicts()[0]
         batch.close()
         return estimate
 

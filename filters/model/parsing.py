@@ -68,7 +68,8 @@ class Model(Declaration):
         return repr(
             (
                 len(self.states),
-                self._order > 0,
+                self._order,
+                self.axes,
                 self.frame == "local",
                 self.compare,
                 self.lag > 0,

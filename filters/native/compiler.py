@@ -19,7 +19,8 @@ from numba.extending import typeof_impl
 
 from navfilter.filters.native.kernels import Build, Kernel
 from navfilter.filters.native.loader import FAULT_SYMBOL
-from navfilter.filters.native.lowering import STATES, c_function, from_words, type_of
+from navfilter.filters.native.lowering import STATES, c_function, foreign_type, from_words, type_of
+from navfilter.filters.native.objects import Foreign
 from navfilter.filters.native.struct import Kind
 from navfilter.filters.native.view import WORD
 
@@ -68,7 +69,7 @@ def _dispatcher(kernel: Kernel) -> Any:
 
 @typeof_impl.register(Kernel)
 def _type_of_kernel(kernel: Kernel, _: Any) -> Any:
-    return types.Dispatcher(_dispatcher(kernel))
+    return foreign_type(kernel) if isinstance(kernel, Foreign) else types.Dispatcher(_dispatcher(kernel))
 
 
 def _entry(translated: Any, arguments: tuple[Kind, ...], result: Kind, build: Build, symbol: str) -> Any:

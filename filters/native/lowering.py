@@ -1,4 +1,4 @@
-"""Structs, and calls by address, as numba types.
+"""Structs, calls by address and calls of Python's C API, as numba types.
 
 Code is translated once for all builds. Wherever a size depends on the number of states, it reads the constant
 STATES, which each build defines when it is linked: as that number, or as 0 for "use the stored size".
@@ -6,13 +6,16 @@ STATES, which each build defines when it is linked: as that number, or as 0 for 
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 from llvmlite import ir
 from numba import from_dtype, types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.core.typing.templates import AttributeTemplate, infer_getattr, signature
 from numba.extending import (
+    intrinsic,
     lower_builtin,
     lower_getattr_generic,
     lower_setattr_generic,
@@ -20,7 +23,8 @@ from numba.extending import (
     register_model,
 )
 
-from navfilter.filters.native.struct import Kind, Struct
+from navfilter.filters.native.objects import Foreign
+from navfilter.filters.native.struct import Kind, Struct, signature_of
 from navfilter.filters.native.view import WORD, View, make_view
 
 STATES = "navfilter_states"
@@ -69,12 +73,12 @@ def type_of(kind: Kind) -> Any:
         return View(StructType(kind.of), 1) if kind.ndim else StructType(kind.of)
     if kind.name == "routine":
         return RoutineType(*kind.of)
-    return {"none": types.none, "int": types.int64, "float": types.float64}[kind.name]
+    return {"none": types.none, "float": types.float64}.get(kind.name, types.int64)
 
 
 def c_function(arguments: tuple[Kind, ...], result: Kind) -> Any:
     """The LLVM type of a routine's entry."""
-    plain = {"none": ir.VoidType(), "int": WORD, "float": ir.DoubleType()}
+    plain = {"none": ir.VoidType(), "int": WORD, "object": WORD, "float": ir.DoubleType()}
     parts = [[plain.get(kind.name, cgutils.voidptr_t), *[WORD] * kind.ndim] for kind in arguments]
     return ir.FunctionType(plain[result.name], [each for part in parts for each in part])
 
@@ -119,7 +123,7 @@ def _word(builder: Any, table: Any, word: int, item: Any) -> Any:
 @lower_getattr_generic(StructType)
 def _read(context: Any, builder: Any, struct: StructType, table: Any, name: str) -> Any:
     word, kind = struct.struct.fields[name]
-    first = {"int": WORD, "float": ir.DoubleType()}.get(kind.name, cgutils.voidptr_t)
+    first = {"int": WORD, "object": WORD, "float": ir.DoubleType()}.get(kind.name, cgutils.voidptr_t)
     loads = [builder.load(_word(builder, table, word + i, WORD if i else first)) for i in range(kind.words)]
     if kind.mark != "variable":  # these do not change during a call, so LLVM may hoist them out of every loop
         for load in loads:
@@ -147,8 +151,38 @@ def _call(context: Any, builder: Any, sig: Any, args: Any) -> Any:
             ]
         else:
             values.append(
-                value if kind.name in ("int", "float") else builder.bitcast(value, cgutils.voidptr_t)
+                value
+                if kind.name in ("int", "float", "object")
+                else builder.bitcast(value, cgutils.voidptr_t)
             )
     target = builder.bitcast(args[0], c_function(routine.arguments, routine.result).as_pointer())
     result = builder.call(target, values)
     return context.get_dummy_value() if routine.result.name == "none" else result
+
+
+@functools.cache
+def foreign_type(function: Foreign) -> Any:
+    """numba's type for a function of the C API. A call is skipped, and gives 0, if any object that it takes is 0."""
+    arguments, result = signature_of(function.function)
+
+    def call(context: Any, builder: Any, _: Any, packed: Any) -> Any:
+        values, ready = cgutils.unpack_tuple(builder, packed[0]), cgutils.true_bit
+        for kind, value in zip(arguments, values, strict=True):
+            if kind.name == "object":
+                ready = builder.and_(ready, cgutils.is_not_null(builder, value))
+        callee = cgutils.get_or_insert_function(
+            builder.module, c_function(arguments, result), function.symbol
+        )
+        made = cgutils.alloca_once_value(builder, WORD(0))
+        with builder.if_then(ready, likely=True):
+            value = builder.call(callee, values)
+            if result.name != "none":
+                builder.store(value, made)
+        return builder.load(made)
+
+    def typed(_: Any, *given: Any) -> Any:
+        return types.int64(types.StarArgTuple([type_of(kind) for kind in arguments])), call
+
+    made, context = intrinsic(typed), cpu_target.typing_context
+    context.refresh()
+    return context.resolve_value_type(made)

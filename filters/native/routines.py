@@ -5,7 +5,6 @@ from __future__ import annotations
 import ctypes
 import functools
 import threading
-import typing
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar
@@ -14,18 +13,18 @@ import numpy as np
 
 from navfilter.filters.native import cache, loader
 from navfilter.filters.native.kernels import ANY, CHECKED, INTERPRETED, Build, Kernel
-from navfilter.filters.native.struct import Kind, address_of, kind_of
+from navfilter.filters.native.struct import Kind, address_of, signature_of
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 _LOCK = threading.RLock()
+_C_TYPES = {"none": None, "int": ctypes.c_int64, "float": ctypes.c_double, "object": ctypes.py_object}
 
 
 def c_types(kind: Kind) -> list[Any]:
     """The C arguments that carry one argument of a routine. An array is its address and then its shape."""
-    first = {"none": None, "int": ctypes.c_int64, "float": ctypes.c_double}.get(kind.name, ctypes.c_void_p)
-    return [first, *[ctypes.c_int64] * kind.ndim]
+    return [_C_TYPES.get(kind.name, ctypes.c_void_p), *[ctypes.c_int64] * kind.ndim]
 
 
 def _c_values(kind: Kind, value: Any) -> tuple[Any, ...]:
@@ -46,6 +45,8 @@ class Entry(Generic[P, R]):
         self._holding = ctypes.PYFUNCTYPE(*signature)(address)
         self._releasing = ctypes.CFUNCTYPE(*signature)(address)
         self._plain = not any(kind.name in ("array", "record") for kind in self._kinds)
+        # `call` for a short run, with no Python in between where none is needed.
+        self.short: Callable[P, R] = self._holding if self._plain and not (INTERPRETED or CHECKED) else self
 
     def __call__(self, *arguments: P.args, **_: P.kwargs) -> R:
         return self.call(arguments)
@@ -81,9 +82,7 @@ class Routine(Generic[P, R]):
     @functools.cached_property
     def signature(self) -> tuple[tuple[Kind, ...], Kind]:
         """The kinds of its arguments, and of its result."""
-        hints = typing.get_type_hints(self.kernel.function, include_extras=True)
-        result = kind_of(hints.pop("return"))
-        return tuple(map(kind_of, hints.values())), result
+        return signature_of(self.kernel.function)
 
     def ready(self, build: Build = ANY) -> bool:
         """Whether this build is in this process."""

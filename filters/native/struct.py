@@ -8,6 +8,7 @@ A subclass declares its fields as annotations:
     Annotated[Any, Items(...)]  an array of records, or one record
     a Struct, list[a Struct]    other structs
     Callable[[...], ...]        the `Entry` of a routine
+    Object                      a Python object: see `objects.py`
 
 Behind the fields is a table of 64-bit words: a number, an address, or an array's address and shape.
 """
@@ -23,6 +24,8 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+
+_BYTE, _BYTES = ctypes.c_char, np.dtype(np.uint8)
 
 
 class Items(NamedTuple):
@@ -62,7 +65,7 @@ def record(floats: str, integers: str = "", width: str = "i8") -> np.dtype[Any]:
 class Kind(NamedTuple):
     """What an annotation stands for. `of` is a dtype, a struct's class, or a routine's argument and result kinds."""
 
-    name: Literal["none", "int", "float", "array", "record", "struct", "structs", "routine"]
+    name: Literal["none", "int", "float", "array", "record", "struct", "structs", "routine", "object"]
     of: Any = None
     ndim: int = 0
     shape: Shape | None = None
@@ -80,6 +83,8 @@ def kind_of(hint: Any) -> Kind:
     if items := next((mark for mark in marks if isinstance(mark, Items)), None):
         shape = next((mark for mark in marks if isinstance(mark, Shape)), None)
         return Kind("array" if items.ndim else "record", np.dtype(items.dtype), items.ndim, shape)
+    if marks == ["object"]:
+        return Kind("object")
     if base in (int, bool, float):
         return Kind("float" if base is float else "int", mark=marks[0] if marks else "")
     if base in (None, type(None)):
@@ -93,14 +98,23 @@ def kind_of(hint: Any) -> Kind:
     raise TypeError(f"compiled code cannot take {hint!r}")
 
 
+def signature_of(function: Callable[..., Any]) -> tuple[tuple[Kind, ...], Kind]:
+    """The kinds of a function's arguments, and of its result."""
+    hints = typing.get_type_hints(function, include_extras=True)
+    result = kind_of(hints.pop("return"))
+    return tuple(map(kind_of, hints.values())), result
+
+
 def address_of(array: NDArray[Any], kind: Kind) -> int:
     """Where an array's data are, once it is known to be what compiled code expects."""
-    flags = array.flags
-    if array.dtype != kind.of or array.ndim != (kind.ndim or 1) or not flags.c_contiguous:
-        raise TypeError(f"expected a C-contiguous array of {kind.of} with {kind.ndim or 1} dimensions")
-    if flags.writeable and array.size and not kind.of.names:  # the buffer protocol is four times as fast
-        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
-    return array.ctypes.data
+    if array.dtype == kind.of and array.ndim == (kind.ndim or 1):
+        try:  # the buffer protocol is four times as fast as `array.ctypes`, but is slow to describe a record
+            plain: Any = array.view(_BYTES) if kind.of.names else array
+            return ctypes.addressof(_BYTE.from_buffer(plain))
+        except (TypeError, ValueError):  # it is read-only, empty or not contiguous
+            if array.flags.c_contiguous:
+                return array.ctypes.data
+    raise TypeError(f"expected a C-contiguous array of {kind.of} with {kind.ndim or 1} dimensions")
 
 
 class _Variable:
@@ -175,6 +189,8 @@ class Struct:
             value = self._floats[word] = np.float64(value)
         elif kind.name == "int":
             value = words[word] = int(value)
+        elif kind.name == "object":
+            words[word] = id(value)
         elif kind.name == "record":  # given as an array of one
             words[word], value = address_of(value, kind), value[0]
         elif kind.name == "structs":

@@ -13,6 +13,7 @@ from navfilter.filters.model import Model
 from navfilter.filters.runtime.workspace import observations_of
 from navfilter.filters.tables.columns import PER_EPOCH, PER_OBSERVATION
 from navfilter.filters.tables.decode import Decoder
+from navfilter.filters.tables.encode import Encoder
 from navfilter.filters.tables.epochs import Epochs
 from navfilter.filters.tables.estimates import Estimates
 
@@ -66,7 +67,7 @@ class SingleEpoch(Batch):
         t, seq, value = np.zeros(1), np.zeros(1, np.int64), np.zeros(count)
         super().__init__(Epochs(model, t, seq, np.array([0, count]), (), np.arange(count), value))
         self._t, self._seq, self._value, self._idle = t.data, seq.data, value, idle
-        self._optional = False
+        self._optional, self.encoder = False, Encoder(self.out)
 
     @staticmethod
     def open(decoder: Decoder) -> SingleEpoch:

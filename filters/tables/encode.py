@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import copy
 import functools
-import itertools
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from typing import Any
+
+import numpy as np
 
 from navfilter.filters import records
 from navfilter.filters.errors import FilterError, choices, quote
-from navfilter.filters.model import Model
-from navfilter.filters.records import INACCURATE, INCONSISTENT, REVISED, STARTING, UNDETERMINED
+from navfilter.filters.records import INACCURATE, REVISED, STARTING, UNDETERMINED
+from navfilter.filters.tables.dicts import Group, Keys, Table, build
 from navfilter.filters.tables.results import FIELDS, EstimateColumns, navigation_columns
 
 LOST_ACCURACY = {
@@ -21,59 +22,102 @@ LOST_ACCURACY = {
 _ALL = frozenset(FIELDS)
 _ALWAYS = frozenset(("type", "seq", "t", "status"))
 _COMPARED = frozenset(("state", "covariance", "gain", "events"))
-_LAGGED = frozenset(("state", "covariance", "navigation"))
-_UNWANTED = itertools.repeat(None)
+_LAGGED = frozenset(("seq", "t", "status", "state", "covariance", "navigation"))
+_TESTS = ("innovation", "sigma", "residual", "w", "mdb")
+_USUAL = FIELDS[: FIELDS.index("navigation") + 1]  # the keys that `dicts.build` writes
 
 
 def encode(estimates: EstimateColumns, fields: Collection[str] | None) -> list[dict[str, Any]]:
-    """This is most of what a streamed epoch costs, hence one loop, and columns converted whole."""
-    wanted = _ALL
-    if fields is not None:
-        wanted = _ALWAYS.union(fields)
-        for name in wanted - _ALL:
-            raise FilterError(
-                "unknown_key", f"unknown field {quote(name)}; {choices(name, FIELDS)}", "fields"
-            )
-    gains = estimates._gains.T.tolist() if "gain" in wanted else []
-    observations = _observations(estimates) if "observations" in wanted else []
-    navigation = _navigation(estimates._model) if "navigation" in wanted else None
-    dicts, start, statuses = [], 0, records.STATUSES
-    for seq, t, (nis, _, dof, status, marks, _back), stop, state, covariance, correction, row in zip(
-        estimates.seq.tolist(),
-        estimates.t.tolist(),
-        estimates._outcomes.tolist(),
-        estimates._bounds.tolist()[1:],
-        estimates.state.tolist() if "state" in wanted else _UNWANTED,
-        estimates.covariance.tolist() if "covariance" in wanted else _UNWANTED,
-        estimates.correction.tolist() if "correction" in wanted else _UNWANTED,
-        estimates._navigation.tolist() if navigation else _UNWANTED,
-        strict=False,
-    ):
-        item = {
-            "type": "estimate",
-            "seq": seq,
-            "t": t,
-            "status": statuses[status],
-            "state": state,
-            "covariance": covariance,
-            "gain": [column[start:stop] for column in gains],
-            "correction": correction,
-            "nis": nis if 0.0 * nis == 0.0 else None,
-            "dof": dof,
-            "overall_test": "failed" if marks & INCONSISTENT else "passed" if dof else None,
-            "observations": observations[start:stop],
-        }
-        if navigation and row is not None:
-            item["navigation"] = navigation(row if 0.0 * sum(row) == 0.0 else _defined(row))
-        if marks or status == STARTING:
-            _annotate(item, marks)
-        dicts.append(item)
-        start = stop
-    if estimates._zones is not None:
-        _add_zones(estimates._zones, tuple(estimates._model.zones), dicts)
-    if estimates._events or estimates.compare or estimates.lagged is not None:
-        _add_occasional(estimates, dicts, wanted)
-    return dicts if wanted is _ALL else [trimmed(item, wanted) for item in dicts]
+    """The estimates as dictionaries, whole or trimmed to `fields`."""
+    return Encoder(estimates, _ALL if fields is None else checked_fields(fields)).dicts()
+
+
+def checked_fields(fields: Collection[str]) -> frozenset[str]:
+    """These fields, and those that every estimate has. Refuses an unknown one."""
+    wanted = _ALWAYS.union(fields)
+    for name in wanted - _ALL:
+        raise FilterError("unknown_key", f"unknown field {quote(name)}; {choices(name, FIELDS)}", "fields")
+    return wanted
+
+
+class Encoder:
+    """Some estimates, bound for compiled code. `dicts` may be called again after their arrays are overwritten."""
+
+    def __init__(self, estimates: EstimateColumns, wanted: frozenset[str] = _ALL) -> None:
+        model, lagged = estimates._model, estimates.lagged if "lagged" in wanted else None
+        self._estimates, self._wanted, self._build = estimates, wanted, build.entry().short
+        self._table = Table(
+            keys=_keys(wanted, model._order, model.axes, model.frame != "local"),
+            seq=estimates.seq,
+            t=estimates.t,
+            outcomes=estimates._outcomes,
+            state=estimates.state,
+            covariance=estimates.covariance,
+            correction=estimates.correction,
+            navigation=estimates._navigation,
+            bounds=estimates._bounds,
+            index=estimates._index,
+            results=estimates._results,
+            gains=estimates._gains,
+        )
+        self._lagged = None if lagged is None else Encoder(lagged, _LAGGED)
+        compare = estimates.compare if "compare" in wanted else {}
+        self._compared = {name: Encoder(other, _COMPARED) for name, other in compare.items()}
+
+    def dicts(self) -> list[dict[str, Any]]:
+        """A dictionary for each estimate."""
+        estimates, wanted = self._estimates, self._wanted
+        dicts: list[dict[str, Any]] = self._build(self._table, estimates._ids)
+        if self._table.marked:
+            for item, (_, _, _, status, marks, _) in zip(dicts, estimates._outcomes.tolist(), strict=True):
+                if marks or status == STARTING:
+                    _annotate(item, status, marks)
+        if estimates._zones is not None:
+            _add_zones(estimates._zones, tuple(estimates._model.zones), dicts)
+        if estimates._events:
+            for k, events in estimates._events.items():
+                dicts[k]["events"] = [*copy.deepcopy(events), *dicts[k].get("events", ())]
+        if self._lagged:
+            for k, lagged in enumerate(self._lagged.dicts()):
+                if lagged["seq"]:  # 0 until there are enough epochs
+                    dicts[k]["lagged"] = lagged
+        if self._compared:
+            for name, other in self._compared.items():
+                for k, compared in enumerate(other.dicts()):
+                    dicts[k].setdefault("compare", {})[name] = compared
+        if wanted is not _ALL:
+            for item in dicts:
+                for key in item.keys() - wanted:
+                    del item[key]
+        return dicts
+
+
+@functools.lru_cache(maxsize=256)
+def _keys(wanted: frozenset[str], order: int, axes: int, earth: bool) -> Keys:
+    """The words for these fields of a model with `order` states on each of its axes."""
+    columns = {name: i for i, name in navigation_columns(order, axes, earth)}
+    if "type" not in wanted:  # a lagged estimate has no distance run either
+        columns.pop("distance_run", None)
+    ellipse = {name[8:]: columns.pop(name) for name in list(columns) if name.startswith("ellipse_")}
+    names = [name for name in _USUAL if name in wanted and (name != "navigation" or columns or ellipse)]
+    return Keys(
+        **{name: name for name in (*names, "id", "reason") if name != "type"},
+        blank={name: "estimate" if name == "type" else None for name in names},
+        blank_observation=dict.fromkeys(("id", "status", *_TESTS)),
+        navigation_group=_group(columns, *["ellipse"] * bool(ellipse)),
+        ellipse_group=_group(ellipse),
+        ellipse="ellipse" if ellipse else None,
+        tests=_TESTS,
+        statuses=records.STATUSES,
+        verdicts=records.VERDICTS,
+        reasons=records.REASONS,
+        results=("passed", "failed"),
+    )
+
+
+def _group(columns: dict[str, int], *more: str) -> Group:
+    places = np.array(list(columns.values()), np.int64)
+    return Group(blank=dict.fromkeys((*columns, *more)), keys=tuple(columns), columns=places)
 
 
 def trimmed(estimate: dict[str, Any], fields: Collection[str] | None) -> dict[str, Any]:
@@ -90,58 +134,18 @@ def _defined(value: Any) -> Any:
     return None if isinstance(value, float) and 0.0 * value != 0.0 else value
 
 
-def _annotate(item: dict[str, Any], marks: int) -> None:
-    starting = item["status"] == "starting"
+def _annotate(item: dict[str, Any], status: int, marks: int) -> None:
+    """What follows from an estimate's marks, or from its having no state yet."""
+    starting = status == STARTING
     if starting or marks & UNDETERMINED:
         for key in ("state", "covariance", "gain", "correction"):
-            item[key] = None if starting else _defined(item[key])
+            item[key] = None if starting else _defined(item.get(key))
     if starting and "navigation" in item:
         item["navigation"] = None
     if marks & INACCURATE:
         item["events"] = [dict(LOST_ACCURACY)]
     if marks & REVISED:
         item["revised"] = True
-
-
-def _observations(estimates: EstimateColumns) -> list[dict[str, Any]]:
-    ids, verdicts, entries = estimates._ids, records.VERDICTS, []
-    for i, (innovation, sigma, residual, w, mdb, _, status, reason) in zip(
-        estimates._index.tolist(), estimates._results.tolist(), strict=True
-    ):
-        entry = {
-            "id": ids[i],
-            "status": verdicts[status],
-            "innovation": innovation,
-            "sigma": sigma,
-            "residual": residual,
-            "w": w,
-            "mdb": mdb,
-        }
-        if 0.0 * (innovation + sigma + residual + w + mdb) != 0.0:
-            entry = {key: _defined(value) for key, value in entry.items()}
-            if reason:
-                entry["reason"] = records.REASONS[reason]
-        entries.append(entry)
-    return entries
-
-
-def _navigation(model: Model) -> Callable[[list[Any]], dict[str, Any]] | None:
-    return _navigation_for(model._order, model.axes, model.frame != "local")
-
-
-@functools.cache
-def _navigation_for(order: int, axes: int, earth: bool) -> Callable[[list[Any]], dict[str, Any]] | None:
-    """What turns a row of navigation into its JSON form, or None if nothing applies."""
-    columns = navigation_columns(order, axes, earth)
-    plain = [(name, i) for i, name in columns if not name.startswith("ellipse")]
-
-    def convert(row: list[Any]) -> dict[str, Any]:
-        navigation = {name: row[i] for name, i in plain}
-        if axes > 1:
-            navigation["ellipse"] = {"a": row[3], "b": row[4], "bearing": row[5]}
-        return navigation
-
-    return convert if columns else None
 
 
 def _add_zones(flags: Any, names: tuple[str, ...], dicts: list[dict[str, Any]]) -> None:
@@ -159,21 +163,3 @@ def _add_zones(flags: Any, names: tuple[str, ...], dicts: list[dict[str, Any]]) 
             entered.append((k, names[z]))
     for k, name in entered:
         dicts[k].setdefault("events", []).append({"type": "entered", "zone": name})
-
-
-def _add_occasional(estimates: EstimateColumns, dicts: list[dict[str, Any]], wanted: frozenset[str]) -> None:
-    """The keys that are present only when they apply."""
-    for k, events in estimates._events.items():
-        dicts[k]["events"] = [*copy.deepcopy(events), *dicts[k].get("events", ())]
-    if estimates.lagged is not None and "lagged" in wanted:
-        for item, lagged in zip(dicts, encode(estimates.lagged, _LAGGED), strict=True):
-            if lagged["seq"]:  # 0 until there are enough epochs
-                del lagged["type"]
-                (lagged.get("navigation") or {}).pop("distance_run", None)
-                item["lagged"] = lagged
-    if "compare" in wanted:
-        for name, other in estimates.compare.items():
-            for item, compared in zip(dicts, encode(other, _COMPARED), strict=True):
-                item.setdefault("compare", {})[name] = {
-                    key: compared[key] for key in compared if key in _COMPARED
-                }
