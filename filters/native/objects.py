@@ -26,7 +26,10 @@ class Foreign(Kernel):
 
 
 def _foreign(symbol: str) -> Callable[[F], F]:
-    return lambda function: cast(F, Foreign(function, symbol))
+    def mark(function: F) -> F:
+        return cast(F, Foreign(function, symbol))
+
+    return mark
 
 
 @_foreign("PyFloat_FromDouble")
