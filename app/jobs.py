@@ -8,7 +8,8 @@ import os
 import pickle
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Awaitable, Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from types import SimpleNamespace
 from typing import Any, TypeVar
@@ -21,6 +22,7 @@ from navfilter.filters.errors import FilterError
 logger = logging.getLogger(__name__)
 
 T = TypeVar("T")
+Admit = Callable[[Any], Awaitable[None]]
 
 # Ctrl-C reaches the whole process group, and is the server's to act on.
 _START = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); from navfilter.app.worker import main; main({})"
@@ -34,6 +36,7 @@ class _Worker:
     @classmethod
     async def start(cls, memory: int) -> _Worker:
         environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+        environment.pop(metrics.SHARED_FOLDER, None)  # or each would leave its files there
         # Each thread of a pool reserves memory, which on a machine with many cores would use up the limit.
         for pool in ("POLARS_MAX_THREADS", "OPENBLAS_NUM_THREADS"):
             environment.setdefault(pool, str(min(os.cpu_count() or 1, 4)))
@@ -41,7 +44,7 @@ class _Worker:
         command = (sys.executable, "-P", "-c", _START.format(memory))
         return cls(await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe, env=environment))
 
-    async def run(self, job: tuple[Any, ...]) -> tuple[list[Any], End]:
+    async def run(self, job: tuple[Any, ...], admit: Admit | None) -> tuple[list[Any], End]:
         jobs, results = self.process.stdin, self.process.stdout
         assert jobs is not None
         assert results is not None
@@ -57,6 +60,8 @@ class _Worker:
             if isinstance(item, End):
                 self.used = time.monotonic()
                 return items, item
+            if admit and not items:
+                await admit(item)
             items.append(item)
 
     async def stop(self) -> None:
@@ -72,32 +77,41 @@ class Jobs:
         self._settings = settings
         self._turns = asyncio.Semaphore(settings.max_jobs)
         self._idle: list[_Worker] = []
-        self._admitted = 0
+        self._admitted: Counter[str] = Counter()
+        # An owner's jobs wait among themselves first, so another's never waits behind more than are running.
+        self._own_turns = defaultdict[str, asyncio.Semaphore](lambda: asyncio.Semaphore(settings.max_jobs))
 
     @contextmanager
-    def admission(self) -> Iterator[None]:
-        """A place in the queue. Hold it while a job's input or output is in memory."""
+    def admission(self, owner: str) -> Iterator[None]:
+        """A place in the owner's queue. Hold it while a job's input or output is in memory."""
         settings = self._settings
-        if self._admitted >= settings.max_jobs + settings.max_waiting_jobs:
+        if self._admitted[owner] >= settings.max_jobs + settings.max_waiting_jobs:
             finding = (
-                f"the server is running its {settings.max_jobs} heavy jobs (NAVFILTER_MAX_JOBS) and no more "
-                "can wait, so try again shortly"
+                f"the server runs {settings.max_jobs} heavy jobs at once (NAVFILTER_MAX_JOBS) and no more of "
+                "this owner's can wait, so try again shortly"
             )
             raise settings.refusal("max_waiting_jobs", finding, "busy")
-        self._admitted += 1
+        self._admitted[owner] += 1
         try:
             with metrics.JOBS.track_inprogress():
                 yield
         finally:
-            self._admitted -= 1
+            self._admitted[owner] -= 1
 
-    async def run(self, function: Callable[..., Iterable[T]], *arguments: Any) -> list[T]:
-        """What a module-level function yields. Keep each item small: the server unpickles it in one go."""
-        async with self._turns:
+    async def run(
+        self, owner: str, function: Callable[..., Iterable[T]], *arguments: Any, admit: Admit | None = None
+    ) -> list[T]:
+        """What a module-level function yields. Keep each item small: the server unpickles it in one go.
+
+        `admit` is given the first item, and the rest stay in the worker until it returns.
+        """
+        async with self._own_turns[owner], self._turns:
             with metrics.JOB_SECONDS.time():
-                return await self.run_now(function, *arguments)
+                return await self.run_now(function, *arguments, admit=admit)
 
-    async def run_now(self, function: Callable[..., Iterable[T]], *arguments: Any) -> list[T]:
+    async def run_now(
+        self, function: Callable[..., Iterable[T]], *arguments: Any, admit: Admit | None = None
+    ) -> list[T]:
         """The same without waiting for a turn, for the server's own needs."""
         settings = self._settings
         self._idle = [worker for worker in self._idle if worker.process.returncode is None]
@@ -105,7 +119,7 @@ class Jobs:
         reusable = False
         try:
             async with asyncio.timeout(settings.max_job_seconds):
-                items, end = await worker.run((function, arguments))
+                items, end = await worker.run((function, arguments), admit)
             reusable = not end.out_of_memory and not end.traceback
         except TimeoutError:
             raise settings.refusal("max_job_seconds", "the job took too long, and was stopped") from None

@@ -15,10 +15,24 @@ CONFLICTS = Counter("navfilter_write_conflicts", "Commits that lost to another w
 BAD_CHECKPOINTS = Counter("navfilter_bad_checkpoints", "Checkpoints that were passed over as unusable")
 SLOW_WATCHERS = Counter("navfilter_slow_watchers", "Watchers closed because they stopped reading")
 CONNECTIONS = Gauge(
-    "navfilter_connections", "Open sockets and requests in progress", multiprocess_mode="livesum"
+    "navfilter_connections",
+    "Sockets, and requests that are arriving or in progress",
+    multiprocess_mode="livesum",
 )
 SESSIONS = Gauge("navfilter_loaded_sessions", "Sessions in memory", multiprocess_mode="livesum")
+FLEETS = Gauge("navfilter_loaded_fleets", "Fleets in memory", multiprocess_mode="livesum")
 JOBS = Gauge("navfilter_jobs", "Heavy jobs running or waiting", multiprocess_mode="livesum")
+TARGETS = Gauge("navfilter_loaded_targets", "Targets whose filter is in memory", multiprocess_mode="livesum")
+PENDING_BYTES = Gauge("navfilter_pending_bytes", "Bytes set aside for replies", multiprocess_mode="livesum")
+STORE_BYTES = Gauge("navfilter_store_bytes", "Disk space that the store takes", multiprocess_mode="livemax")
+WRITABLE = Gauge(
+    "navfilter_store_writable", "1 if the store takes epochs, else 0", multiprocess_mode="livemin"
+)
+LOOP_LAG = Histogram(
+    "navfilter_loop_lag_seconds",
+    "How late the event loop ran a timer, sampled 20 times a second",
+    buckets=(0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 10),
+)
 COMMIT_SECONDS = Histogram(
     "navfilter_commit_seconds",
     "Time for a commit to become durable",

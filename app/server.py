@@ -15,11 +15,11 @@ from importlib.metadata import version
 
 import uvicorn
 from fastapi import FastAPI
-from fastapi.middleware.cors import CORSMiddleware
 
 from navfilter.app import console, logs
 from navfilter.app.api import ROUTERS, errors, openapi
-from navfilter.app.api.guard import Guard
+from navfilter.app.api.guard import Cors, Guard, origins_of
+from navfilter.app.api.heads import BoundedHeads
 from navfilter.app.api.transport import socket_protocol
 from navfilter.app.service import Service
 from navfilter.app.settings import Settings
@@ -30,11 +30,12 @@ logger = logging.getLogger(__name__)
 _DESCRIPTION = """\
 Stream epochs in; get state, gain and covariance back.
 
-OpenAPI cannot describe the two WebSockets. `/v1/sessions/{id}/stream` answers each `Epoch` with an `Estimate`
-or an `Error`, and an array with an array. `/v1/sessions/{id}/watch` only sends. Both open with
-`{"type": "hello", "seq": ..., "states": [...]}`, and take `after` and `fields`.
+OpenAPI cannot describe WebSockets, so their messages are among the schemas. `/v1/sessions/{id}/stream` takes
+`StreamRequest` and sends `StreamMessage`; `/v1/sessions/{id}/watch` sends `WatchMessage`. Under `/v1/fleets/{id}` they
+are `FleetStreamRequest`, `FleetStreamMessage` and `FleetWatchMessage`.
 """
 _DEAD_PEER_SECONDS = 120
+_CLOSE_SECONDS = 3
 
 
 def create_app(service: Service) -> FastAPI:
@@ -54,8 +55,8 @@ def create_app(service: Service) -> FastAPI:
         app.include_router(router)
     console.mount(app)
     app.add_middleware(Guard, settings=service.settings)
-    if origins := [origin.lower().rstrip("/") for origin in service.settings.allowed_origins]:
-        app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])
+    if origins := origins_of(service.settings):
+        app.add_middleware(Cors, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])
     return app
 
 
@@ -96,7 +97,12 @@ def serve(
 ) -> None:
     """Serve until SIGTERM or Ctrl-C. `companion` runs once the server is ready; True from it stops it too."""
     logs.configure(settings)
+    for warning in Settings.misspelt():
+        logger.warning("%s", warning)
     _allow_many_files()
+    sys.setswitchinterval(
+        0.001
+    )  # how long the event loop waits for the GIL, each time, while a thread filters
     with listener, asyncio.Runner(loop_factory=_new_loop) as runner:
         runner.run(_serve(settings, listener, companion))
 
@@ -105,7 +111,7 @@ async def _serve(
     settings: Settings, listener: socket.socket, companion: Callable[[], Awaitable[bool]] | None
 ) -> None:
     async with Service.running(settings) as service:
-        server = uvicorn.Server(_configuration(create_app(service), settings))
+        server = _Server(service)
 
         def stop(*_: object) -> None:
             server.should_exit = True
@@ -122,6 +128,9 @@ async def _serve(
         # uvicorn passes a signal on when it has finished, and the store has yet to close by then.
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, stop)
+        if server.config.ws == "auto" and hasattr(socket, "TCP_NOTSENT_LOWAT"):
+            # Plain ASGI sees only whether a send returns, so the kernel must not take megabytes at a time.
+            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, 1 << 16)
         logger.info("listening on %s", url_of(listener))
         beside = asyncio.create_task(accompany())
         await server.serve([listener])
@@ -135,6 +144,25 @@ async def _serve(
         signal.raise_signal(signal.SIGTERM)
 
 
+class _Server(uvicorn.Server):
+    def __init__(self, service: Service) -> None:
+        super().__init__(_configuration(create_app(service), service.settings))
+        self._service = service
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """Close each WebSocket by a handshake. Dropped while its peer writes, it would lose its close frame."""
+        for server in self.servers:
+            server.close()
+        for leave in list(self._service.sockets):
+            leave()
+        connections = self.server_state.connections
+        for _ in range(50 * _CLOSE_SECONDS):
+            if self.force_exit or all(isinstance(each, BoundedHeads) for each in connections):
+                break
+            await asyncio.sleep(0.02)
+        await super().shutdown(sockets)
+
+
 def _configuration(app: FastAPI, settings: Settings) -> uvicorn.Config:
     return uvicorn.Config(
         app,
@@ -145,6 +173,7 @@ def _configuration(app: FastAPI, settings: Settings) -> uvicorn.Config:
         proxy_headers=False,
         backlog=4096,
         timeout_graceful_shutdown=5,
+        http=BoundedHeads.under(settings),
         ws=socket_protocol(settings.plain_asgi),
         ws_max_size=2 * settings.max_frame_bytes,  # a frame a little too long gets an error, not a close
         ws_per_message_deflate=False,

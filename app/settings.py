@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import difflib
+import os
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -21,6 +23,7 @@ from navfilter.filters.errors import FilterError
 from navfilter.filters.limits import MAX_OBSERVATIONS, MAX_STATES
 
 MiB = 1 << 20
+_OTHER_VARIABLES = ("api_key", "url", "cache_dir", "venv", "test_data")  # of the commands and scripts
 
 
 class Key(NamedTuple):
@@ -77,12 +80,17 @@ class Settings(BaseSettings):
 
     idle_seconds: PositiveFloat = 300
     retention_days: PositiveFloat | None = None
-    watcher_timeout_seconds: PositiveFloat = 5
+    history_days: PositiveFloat | None = None
+    watcher_timeout_seconds: PositiveFloat = 10
+    head_timeout_seconds: PositiveFloat = 10
     body_timeout_seconds: PositiveFloat = 60
 
+    max_head_bytes: Bytes = ByteSize(64 << 10)
     max_frame_bytes: Bytes = ByteSize(8 * MiB)
     max_body_bytes: Bytes = ByteSize(128 * MiB)
     max_reply_bytes: Bytes = ByteSize(512 * MiB)
+    max_pending_bytes: Bytes = ByteSize(1024 * MiB)
+    max_owner_bytes: Bytes | None = None
     max_epochs: PositiveInt = 100_000
     max_depth: int = Field(32, ge=8, le=200)
     max_xlsx_bytes: Bytes = ByteSize(512 * MiB)
@@ -91,6 +99,8 @@ class Settings(BaseSettings):
     max_observations: int = Field(MAX_OBSERVATIONS, ge=1, le=MAX_OBSERVATIONS)
     max_sessions: PositiveInt = 100_000
     max_loaded_sessions: PositiveInt = 10_000
+    max_targets: PositiveInt = 10_000
+    max_loaded_targets: PositiveInt = 50_000
     max_connections: PositiveInt = 10_000
     max_jobs: PositiveInt = 2
     max_waiting_jobs: NonNegativeInt = 16
@@ -106,6 +116,20 @@ class Settings(BaseSettings):
             problem = error.errors()[0]
             reason = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
             raise FilterError("bad_setting", reason, f"NAVFILTER_{problem['loc'][0]}".upper()) from None
+
+    @classmethod
+    def misspelt(cls) -> list[str]:
+        """A warning for each `NAVFILTER_` variable in the environment that nothing reads."""
+        known = [f"NAVFILTER_{name}".upper() for name in (*cls.model_fields, *_OTHER_VARIABLES)]
+        warnings = []
+        for name in sorted(map(str.upper, os.environ)):
+            if name.startswith("NAVFILTER_") and name not in known:
+                near = difflib.get_close_matches(name, known, n=1, cutoff=0.8)
+                warnings.append(
+                    f"{name} is not a setting, and is ignored"
+                    + "".join(f"; did you mean {each}?" for each in near)
+                )
+        return warnings
 
     def refusal(self, limit: str, finding: str, code: str = "too_large") -> FilterError:
         """The error for going past `limit`, naming its value and the variable that sets it."""

@@ -24,6 +24,7 @@ logger = logging.getLogger(__name__)
 
 _RESTART_SECONDS = 1
 _STOP_SECONDS = 30
+_ONCE = ("retention_days", "history_days")  # one search for old epochs will do
 
 
 def _work(settings: Settings, listener: socket.socket, supervisor: Connection) -> None:
@@ -89,7 +90,7 @@ def supervise(settings: Settings) -> None:
                 return
             if fault := workers[0].report():
                 raise fault
-            rest = settings.model_copy(update={"retention_days": None})  # one search for old sessions will do
+            rest = settings.model_copy(update=dict.fromkeys(_ONCE))
             workers += (_Worker(rest, listener) for _ in range(settings.workers - 1))
             _keep_alive(workers, listener, stop)
         finally:

@@ -3,8 +3,8 @@
 from navfilter.app.api import (
     adjustment,
     analysis,
-    estimates,
     examples,
+    fleets,
     model,
     replay,
     sessions,
@@ -14,7 +14,7 @@ from navfilter.app.api import (
 
 ROUTERS = [
     sessions.router,
-    estimates.router,
+    fleets.router,
     sockets.router,
     replay.router,
     model.router,

@@ -29,9 +29,12 @@ STATUS = {
     "model_conflict": 409,
     "seq_conflict": 409,
     "session_exists": 409,
+    "trimmed": 410,
     "too_large": 413,
     "busy": 429,
     "too_many_sessions": 429,
+    "too_many_targets": 429,
+    "head_too_large": 431,
     "internal": 500,
     "damaged_log": 500,
     "commit_unknown": 503,
@@ -39,6 +42,7 @@ STATUS = {
     "store_unavailable": 503,
     "too_many_connections": 503,
     "write_conflict": 503,
+    "quota_exceeded": 507,
     "storage_full": 507,
 }
 
@@ -54,6 +58,8 @@ def error_text(error: FilterError | StoreError, epoch: Any = None, index: int | 
         "path": getattr(error, "path", None),
         "seq": seq if type(seq) is int else None,
     }
+    if isinstance(epoch, dict) and isinstance(target := epoch.get("target"), str):
+        body["target"] = target[:1024]
     return orjson.dumps(body if index is None else {**body, "index": index})
 
 
@@ -91,7 +97,7 @@ async def _no_route(connection: HTTPConnection, error: HTTPException) -> Respons
         return error_response(FilterError(code, f"{path}: {error.detail}; the routes are listed at /docs"))
     allowed = ", ".join(
         method
-        for method in ("GET", "POST", "PUT", "DELETE")
+        for method in ("GET", "POST", "PUT", "PATCH", "DELETE")
         for scope in [{**connection.scope, "method": method}]
         if any(route.matches(scope)[0] is Match.FULL for route in connection.app.routes)
     )

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse
 
 from navfilter.app.api import schemas
-from navfilter.app.api.exchange import json_response, service_of
+from navfilter.app.api.exchange import admission, json_response
 from navfilter.app.api.heavy import respond
 from navfilter.app.api.openapi import documented
 from navfilter.app.examples import EXAMPLES, Example
@@ -45,7 +45,7 @@ async def list_examples() -> Response:
 async def get_example(request: Request, name: str) -> Response:
     """An example's model, and its data as epochs."""
     with ExitStack() as place:  # a job, which keeps the file readers out of the server's memory
-        place.enter_context(service_of(request).jobs.admission())
+        place.enter_context(admission(request))
         return await respond(request, place, _whole, _named(name))
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import AsyncIterator, Iterable
-from contextlib import AbstractAsyncContextManager, ExitStack
+from contextlib import AbstractAsyncContextManager, AbstractContextManager, ExitStack
 from typing import Any
 
 import orjson
@@ -15,14 +15,19 @@ from starlette.types import Receive, Scope, Send
 
 from navfilter.app import wire
 from navfilter.app.api.guard import Caller
+from navfilter.app.fleets import Fleet
 from navfilter.app.limits import estimate_bytes
 from navfilter.app.service import Service
 from navfilter.app.sessions import Session, pace
+from navfilter.app.sessions.arrival import stamp
 from navfilter.app.settings import Settings
 from navfilter.filters import Model
 from navfilter.filters.limits import MAX_OBSERVATIONS
 
 JSON = "application/json"
+
+_RESERVE_SECONDS = 30
+_PART_BYTES = 1 << 18
 
 
 def service_of(connection: HTTPConnection) -> Service:
@@ -42,45 +47,100 @@ def open_session(connection: HTTPConnection, id: str) -> AbstractAsyncContextMan
     return service_of(connection).sessions.open(caller_of(connection).owner, id)
 
 
+def open_fleet(connection: HTTPConnection, id: str) -> AbstractAsyncContextManager[Fleet]:
+    """The caller's fleet, kept in memory for the length of the block."""
+    return service_of(connection).fleets.open(caller_of(connection).owner, id)
+
+
+def admission(request: Request) -> AbstractContextManager[None]:
+    """A place in the caller's queue of heavy jobs."""
+    return service_of(request).jobs.admission(caller_of(request).owner)
+
+
+async def reserve(request: Request, size: int) -> AbstractContextManager[object]:
+    """Memory for a reply of about that size. The request is refused if none comes free soon."""
+    service = service_of(request)
+    try:
+        async with asyncio.timeout(_RESERVE_SECONDS):
+            return await service.pending.reserve(caller_of(request).owner, size)
+    except TimeoutError:
+        finding = "too many large replies are waiting to be read, so try again shortly"
+        raise service.settings.refusal("max_pending_bytes", finding, "busy") from None
+
+
+async def stream_body(request: Request) -> AsyncIterator[bytes]:
+    """The body as it arrives, unless it pauses for too long."""
+    settings, chunks = service_of(request).settings, request.stream()
+    while True:
+        try:
+            async with asyncio.timeout(settings.body_timeout_seconds):
+                chunk = await anext(chunks, None)
+        except TimeoutError:
+            raise settings.refusal("body_timeout_seconds", "the body stopped arriving", "timeout") from None
+        if chunk is None:
+            return
+        yield chunk
+
+
 async def read_body(request: Request, limit: str) -> list[bytes]:
     """The body in chunks, refused as soon as it is known to be past the setting named `limit`."""
     settings = service_of(request).settings
     most, declared = getattr(settings, limit), request.headers.get("content-length", "")
     if declared.isdecimal() and int(declared) > most:
         raise settings.refusal(limit, f"the body has {int(declared):,} bytes")
-    chunks, size, loop = [], 0, asyncio.get_running_loop()
-    try:
-        async with asyncio.timeout(settings.body_timeout_seconds) as patience:
-            async for chunk in request.stream():
-                size += len(chunk)
-                if size > most:
-                    raise settings.refusal(limit, f"the body has at least {size:,} bytes")
-                chunks.append(chunk)
-                patience.reschedule(loop.time() + settings.body_timeout_seconds)
-    except TimeoutError:
-        raise settings.refusal("body_timeout_seconds", "the body stopped arriving", "timeout") from None
+    chunks, size = [], 0
+    async for chunk in stream_body(request):
+        size += len(chunk)
+        if size > most:
+            raise settings.refusal(limit, f"the body has at least {size:,} bytes")
+        chunks.append(chunk)
     return chunks
 
 
-async def decode_epochs(data: bytes, model: Model, settings: Settings) -> Any:
+def answer_bytes(data: bytes, count: int, model: Model) -> int:
+    """About how long the answer is to a frame of `count` epochs. Each observation brings at least one comma."""
+    return count * estimate_bytes(model, min(data.count(b",") / max(count, 1), MAX_OBSERVATIONS))
+
+
+def memory_for(data: bytes, model: Model) -> int:
+    """About how many bytes a frame takes from its decoding until it is answered."""
+    return 10 * len(data) + answer_bytes(data, data.count(b'"t"'), model)
+
+
+async def decode_epochs(data: bytes, arrived: float, model: Model, settings: Settings) -> Any:
     """One epoch or a list, unless there are too many or their answer would be too long."""
-    if data.startswith(b"{"):
-        return wire.decode(data, settings)
-    pieces = wire.decode_in_pieces(data, settings)
-    epochs = next(pieces)
-    if not isinstance(epochs, list):
-        return epochs
-    while len(epochs) <= settings.max_epochs and (more := next(pieces, None)):
-        epochs += more
-        await pace()
-    if len(epochs) > settings.max_epochs:
-        raise settings.refusal("max_epochs", "there are too many epochs in one array, so send it in parts")
-    # Each observation brings at least one comma.
-    size = len(epochs) * estimate_bytes(model, min(data.count(b",") / max(len(epochs), 1), MAX_OBSERVATIONS))
-    if size > settings.max_reply_bytes:
-        finding = f"the answer to {len(epochs):,} epochs could take {size:,} bytes, so send them in parts"
-        raise settings.refusal("max_reply_bytes", finding)
+    if data[:64].lstrip().startswith(b"{"):
+        epochs = wire.decode_one(data, settings)
+    else:
+        epochs = []
+        for number, piece in enumerate(wire.decode_in_pieces(data, settings)):
+            if not isinstance(piece, list):
+                return piece
+            epochs += piece
+            if len(epochs) > settings.max_epochs:
+                raise settings.refusal(
+                    "max_epochs", "there are too many epochs in one array, so send it in parts"
+                )
+            if number:
+                await pace()
+        if (size := answer_bytes(data, len(epochs), model)) > settings.max_reply_bytes:
+            finding = f"the answer to {len(epochs):,} epochs could take {size:,} bytes, so send them in parts"
+            raise settings.refusal("max_reply_bytes", finding)
+    if b'"now"' in data:
+        stamp(epochs, arrived)
     return epochs
+
+
+async def joined(items: list[bytes]) -> list[bytes]:
+    """The items in parts, with commas between those of a part. `items` is emptied, so memory does not double."""
+    parts = []
+    while items:
+        count = max(1, min(1024, _PART_BYTES // len(items[-1])))
+        parts.append(b",".join(items[-count:]))
+        del items[-count:]
+        if items:
+            await pace()
+    return parts[::-1]
 
 
 def json_response(document: object, status: int = 200) -> Response:
@@ -108,8 +168,10 @@ class Chunks(StreamingResponse):
             await super().__call__(scope, receive, send)
 
 
-def estimates_response(parts: Iterable[bytes], **rest: object) -> Response:
-    """`{"estimates": [...], **rest}`, from parts that each hold some estimates with commas between them."""
-    opening, _, closing = orjson.dumps({"estimates": [], **rest}).partition(b"[")
+def list_response(key: str, parts: Iterable[bytes], place: ExitStack, **rest: object) -> Response:
+    """`{key: [...], **rest}`, from parts as `joined` makes them. A long one takes over what `place` holds."""
+    opening, _, closing = orjson.dumps({key: [], **rest}).partition(b"[")
     chunks = [opening + b"[", *[chunk for part in parts for chunk in (b",", part)][1:], closing]
-    return Chunks(chunks, JSON) if len(chunks) > 16 else Response(b"".join(chunks), media_type=JSON)
+    if sum(map(len, chunks)) > _PART_BYTES:
+        return Chunks(chunks, JSON, place.pop_all())
+    return Response(b"".join(chunks), media_type=JSON)

@@ -8,10 +8,14 @@ import hmac
 import ipaddress
 import logging
 import time
+from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers
+from starlette.middleware.cors import CORSMiddleware
+from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from navfilter.app import metrics
@@ -23,6 +27,7 @@ logger = logging.getLogger(__name__)
 
 _PROBES = ("/healthz", "/readyz")
 GUARDED = ("/v1/", "/metrics")
+_BURST = 5
 _BEARER_PROTOCOL = "bearer."
 
 
@@ -59,6 +64,43 @@ def _secret(scope: Scope, headers: Headers) -> bytes:
     return b""
 
 
+def origins_of(settings: Settings) -> list[str]:
+    """The allowed origins, as a browser writes them. `*` stands for all."""
+    return [origin.lower().rstrip("/") for origin in settings.allowed_origins]
+
+
+class _Refusals:
+    """Logs who was refused: of each kind, a few at once and then one a second, with a count of those left out."""
+
+    def __init__(self) -> None:
+        self._due: dict[str, float] = {}
+        self._omitted: Counter[str] = Counter()
+
+    def log(self, code: str, headers: Headers, client: Sequence[object] | None) -> None:
+        now = time.monotonic()
+        due = max(self._due.get(code, 0), now - _BURST)
+        if due > now:
+            self._omitted[code] += 1
+            return
+        self._due[code] = due + 1
+        fields = {"code": code, "client": client and client[0], "omitted": self._omitted.pop(code, 0)}
+        if header := {"bad_origin": "origin", "bad_host": "host"}.get(code):
+            fields[header] = headers.get(header, "")[:200]
+        logger.warning("refused a request for its %s", header or "key", extra=fields)
+
+
+_refusals = _Refusals()
+
+
+class Cors(CORSMiddleware):
+    """It answers a browser's preflight before the guard could, so it logs its own refusals."""
+
+    def preflight_response(self, request_headers: Headers) -> Response:
+        if not self.is_allowed_origin(request_headers["origin"]):
+            _refusals.log("bad_origin", request_headers, None)
+        return super().preflight_response(request_headers)
+
+
 class Guard:
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app = app
@@ -68,7 +110,7 @@ class Guard:
             for key in settings.api_keys
         ]
         self._hosts = {"localhost", *map(_hostname, [settings.host, *settings.allowed_hosts])} - {""}
-        self._origins = {origin.lower().rstrip("/") for origin in settings.allowed_origins}
+        self._origins = origins_of(settings)
         self._connections = 0
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -85,6 +127,8 @@ class Guard:
         try:
             self._admit(scope)
         except FilterError as error:
+            if error.code != "too_many_connections":
+                _refusals.log(error.code, Headers(scope=scope), scope.get("client"))
             await error_response(error)(scope, receive, observed)
             return
         self._connections += 1
@@ -100,13 +144,15 @@ class Guard:
         method = scope.get("method", "SOCKET")
         if not self._keys:
             self._check_host(headers.get("host", ""))
-        if "origin" in headers and method not in ("GET", "HEAD", "OPTIONS"):
+        if "origin" in headers and method not in ("GET", "HEAD"):
             self._check_origin(headers["origin"], headers.get("host", ""))
         if path.startswith(GUARDED):
             caller = scope.setdefault("state", {})["caller"] = self._identify(_secret(scope, headers))
             reads = path.endswith("/watch") if method == "SOCKET" else method in ("GET", "HEAD")
-            if not caller.write and not reads and path.startswith("/v1/sessions"):
-                raise FilterError("read_only", "this key can read and watch sessions, but not change them")
+            if not caller.write and not reads and path.startswith(("/v1/sessions", "/v1/fleets")):
+                raise FilterError(
+                    "read_only", "this key can read and watch sessions and fleets, but not change them"
+                )
         if self._connections >= self._settings.max_connections and path != "/metrics":
             finding = "the server has too many open sockets and requests"
             raise self._settings.refusal("max_connections", finding, "too_many_connections")
@@ -135,7 +181,8 @@ class Guard:
         raise FilterError("bad_host", f"a server without keys does not answer as {quote(host)}; {cure}")
 
     def _check_origin(self, origin: str, host: str) -> None:
-        if origin.lower() not in (f"http://{host}".lower(), f"https://{host}".lower(), *self._origins):
+        own = (f"http://{host}".lower(), f"https://{host}".lower())
+        if "*" not in self._origins and origin.lower() not in (*own, *self._origins):
             cure = "list it in NAVFILTER_ALLOWED_ORIGINS"
             raise FilterError("bad_origin", f"pages from {quote(origin)} may not use this server; {cure}")
 

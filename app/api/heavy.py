@@ -17,8 +17,9 @@ from fastapi import Request, Response
 from starlette.requests import ClientDisconnect
 
 from navfilter.app import wire
-from navfilter.app.api.exchange import JSON, Chunks, read_body, service_of
+from navfilter.app.api.exchange import JSON, Chunks, admission, caller_of, read_body, reserve, service_of
 from navfilter.app.formats.source import Limits, Source
+from navfilter.app.jobs import Admit
 from navfilter.app.settings import Settings
 from navfilter.filters.errors import FilterError, choices, quote
 
@@ -100,7 +101,7 @@ async def run_upload(request: Request, function: Callable[[Upload], object]) -> 
     """Answer with `function` of the body, of whatever type."""
     service = service_of(request)
     with ExitStack() as place:
-        place.enter_context(service.jobs.admission())
+        place.enter_context(admission(request))
         chunks = await read_body(request, "max_body_bytes")
         upload = Upload(request.headers.get("content-type", ""), chunks, service.settings)
         return await respond(request, place, function, upload)
@@ -110,21 +111,31 @@ async def respond(
     request: Request, place: ExitStack, function: Callable[..., object], *arguments: Any
 ) -> Response:
     """Answer with `function(*arguments)`. `place` holds the admission, and passes to the response."""
+
+    async def admit(opening: tuple[str, dict[str, str], int]) -> None:
+        place.enter_context(await reserve(request, opening[2]))
+
     settings = service_of(request).settings
-    (media_type, headers), *chunks = await run_job(request, _in_chunks, settings, function, *arguments)
+    (media_type, headers, _), *chunks = await _run_job(
+        request, admit, _in_chunks, settings, function, *arguments
+    )
     response = Chunks(chunks, media_type, place.pop_all())
     response.headers.update(headers)
     return response
 
 
-async def run_job(request: Request, function: Callable[..., Iterable[T]], *arguments: Any) -> list[T]:
+async def _run_job(
+    request: Request, admit: Admit, function: Callable[..., Iterable[T]], *arguments: Any
+) -> list[T]:
     """Run a job, and stop it if the client leaves."""
 
     async def departure() -> None:
         while (await request.receive())["type"] != "http.disconnect":
             pass
 
-    job = asyncio.create_task(service_of(request).jobs.run(function, *arguments))
+    job = asyncio.create_task(
+        service_of(request).jobs.run(caller_of(request).owner, function, *arguments, admit=admit)
+    )
     left = asyncio.create_task(departure())
     try:
         await asyncio.wait([job, left], return_when=asyncio.FIRST_COMPLETED)
@@ -152,6 +163,6 @@ def _in_chunks(settings: Settings, function: Callable[..., object], *arguments: 
         reply = Reply(orjson.dumps(reply, _as_list, orjson.OPT_SERIALIZE_NUMPY))
     if len(reply.body) > settings.max_reply_bytes:
         raise settings.refusal("max_reply_bytes", f"the answer would have {len(reply.body):,} bytes")
-    yield reply.media_type, dict(reply.headers)
+    yield reply.media_type, dict(reply.headers), len(reply.body)
     for start in range(0, len(reply.body), _CHUNK):
         yield bytes(reply.body[start : start + _CHUNK])

@@ -13,7 +13,7 @@ from fastapi.openapi.utils import get_openapi
 from pydantic import TypeAdapter
 
 from navfilter.app.api.guard import GUARDED
-from navfilter.app.api.schemas import Error
+from navfilter.app.api.schemas import SOCKETS, Error
 
 _FILE = {"schema": {"type": "string", "format": "binary"}}
 _kinds: list[Any] = []
@@ -64,7 +64,7 @@ async def serve(request: Request) -> Response:
 @functools.cache
 def _describe(app: FastAPI) -> bytes:
     schemas, shared = TypeAdapter.json_schemas(
-        [(place, "validation", TypeAdapter(kind)) for place, kind in enumerate(_kinds)],
+        [(key, "validation", TypeAdapter(kind)) for key, kind in (*enumerate(_kinds), *SOCKETS.items())],
         ref_template="#/components/schemas/{model}",
     )
 
@@ -83,7 +83,7 @@ def _describe(app: FastAPI) -> bytes:
                 operation["security"] = [{"key": []}, {}]
     document["paths"] = filled(document["paths"])
     document["components"] = {
-        "schemas": shared["$defs"],
+        "schemas": shared["$defs"] | {name: schemas[name, "validation"] for name in SOCKETS},
         "securitySchemes": {"key": {"type": "http", "scheme": "bearer"}},
     }
     return orjson.dumps(document)

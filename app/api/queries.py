@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from fastapi import Path
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
+from navfilter.app.fleets.batch import MAX_NAME
 from navfilter.app.sessions import Fields
 from navfilter.app.sessions.registry import ID
 from navfilter.filters.errors import choices
@@ -55,8 +56,24 @@ class Paging(Formatted):
     smooth: bool = Field(False, description="Use the whole session's observations for each estimate")
 
 
+class OfTarget(Closed):
+    target: str = Field(max_length=MAX_NAME, description="The target's name")
+
+
+class TargetPaging(Paging, OfTarget):
+    pass
+
+
+class TargetListing(Listing, Trimmed):
+    limit: int = Field(1000, ge=1, le=10_000)
+
+
 class Ahead(Trimmed):
     t: str = Field(max_length=100, description="Seconds, or ISO 8601 text")
+
+
+class TargetAhead(Ahead, OfTarget):
+    pass
 
 
 class Naming(Closed):
@@ -65,7 +82,21 @@ class Naming(Closed):
 
 class Watching(Trimmed):
     after: Seq | None = None
+    models: bool = False
 
 
-class Streaming(Watching):
+class Streaming(Trimmed):
+    after: Seq | None = None
     halt: bool = False
+    confirm: bool = False
+
+
+class FleetWatching(Trimmed):
+    every: float = Field(0, ge=0, le=86_400)
+    models: bool = False
+
+
+class FleetStreaming(Trimmed):
+    halt: bool = False
+    confirm: bool = False
+    seqs: bool = False

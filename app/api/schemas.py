@@ -14,10 +14,19 @@ File = Annotated[str, Field(json_schema_extra={"format": "binary"})]
 closed = with_config(ConfigDict(extra="forbid"))
 
 
+Name = Annotated[str, Field(min_length=1, max_length=128)]
+
 if TYPE_CHECKING:
     Epoch = dict[str, Any]
+    TargetEpoch = dict[str, Any]
 else:
-    Epoch = epoch_type("Epoch", "What was observed at one time. null is a missing value.")
+    _Time = Required[
+        Annotated[float | str, Field(description='Seconds, ISO 8601 text, or "now" if it is live')]
+    ]
+    Epoch = epoch_type("Epoch", "What was observed at one time. null is a missing value.", t=_Time)
+    TargetEpoch = epoch_type(
+        "TargetEpoch", "An epoch of one of a fleet's targets.", t=_Time, target=Required[Name]
+    )
 
 
 class Observation(TypedDict, total=False):
@@ -59,7 +68,11 @@ class Error(TypedDict):
     message: str
     path: str | None
     seq: int | None
+    target: NotRequired[str]
     index: NotRequired[Annotated[int, Field(description="The place of the epoch at fault, from 0")]]
+
+
+Trimmed = Annotated[int, Field(description="The seq up to which epochs have been removed, if any have")]
 
 
 class SessionEntry(TypedDict):
@@ -74,6 +87,7 @@ class Session(SessionEntry):
     states: list[str]
     latest: Estimate | None
     summary: dict[str, Any]
+    trimmed: NotRequired[Trimmed]
 
 
 class SessionPage(TypedDict):
@@ -123,6 +137,73 @@ class Tuned(TypedDict):
     model: Model
     parameters: dict[str, Any]
     warnings: list[str]
+
+
+Patch = Annotated[dict[str, Any], Field(description="A JSON merge patch of beacons, zones or noise values")]
+
+
+class TargetEstimate(Estimate):
+    target: Name
+
+
+class TargetEstimates(TypedDict):
+    estimates: list[TargetEstimate]
+
+
+class TargetEstimatePage(TargetEstimates):
+    next: int | None
+
+
+class Fleet(SessionEntry):
+    """`seq` counts the epochs of all targets."""
+
+    model: Model
+    states: list[str]
+    targets: Annotated[int, Field(description="How many it has heard")]
+
+
+class FleetPage(TypedDict):
+    fleets: list[SessionEntry]
+    next: str | None
+
+
+class Target(TypedDict):
+    target: Name
+    seq: int
+    seen: Annotated[float, Field(description="When its last epoch was stored, in seconds since 1970")]
+    latest: TargetEstimate | None
+
+
+class TargetPage(TypedDict):
+    targets: list[Target]
+    next: str | None
+
+
+class Hello(TypedDict):
+    """A socket's first message."""
+
+    type: Literal["hello"]
+    seq: int
+    states: list[str]
+    trimmed: NotRequired[Trimmed]
+    seqs: NotRequired[Annotated[dict[str, int], Field(description="With ?seqs=true, each target's last")]]
+
+
+class ModelChange(TypedDict):
+    """With ?models=true, a watcher is told of each PATCH."""
+
+    type: Literal["model"]
+    model: Model
+
+
+SOCKETS: dict[str, Any] = {
+    "StreamRequest": Epoch | list[Epoch],
+    "StreamMessage": Hello | Estimate | Error | list[Estimate | Error],
+    "WatchMessage": Hello | Estimate | ModelChange | Error,
+    "FleetStreamRequest": TargetEpoch | list[TargetEpoch],
+    "FleetStreamMessage": Hello | TargetEstimate | Error | list[TargetEstimate | Error],
+    "FleetWatchMessage": Hello | TargetEstimate | ModelChange | Error,
+}
 
 
 class ExampleEntry(TypedDict):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from importlib.metadata import version
 from typing import Any, Protocol
 
@@ -20,6 +19,7 @@ class Channel(Protocol):
     """What a socket's route needs of its connection."""
 
     deliver: Receiver | None  # if set, it is given each message as it arrives: its text, or None if binary
+    patience: float | None  # if set, sending raises TimeoutError once the peer has taken nothing for so long
 
     @property
     def read_paused(self) -> bool:
@@ -35,6 +35,9 @@ class Channel(Protocol):
     async def send_texts(self, texts: Iterable[bytes]) -> None:
         """Send a frame for each. Waits while the peer is behind. Once it has left, this does nothing."""
 
+    async def send_array(self, parts: list[bytes]) -> None:
+        """Send one message: the parts as a JSON array. The list may be emptied."""
+
     async def hears(self, websocket: WebSocket) -> bool:
         """Wait for a message that `deliver` does not take. False once the peer has left."""
 
@@ -44,6 +47,7 @@ class PlainChannel:
 
     def __init__(self, websocket: WebSocket) -> None:
         self.deliver: Receiver | None = None
+        self.patience: float | None = None
         self.open = True
         self._websocket = websocket
         self._reading = asyncio.Event()
@@ -57,11 +61,16 @@ class PlainChannel:
         (self._reading.clear if held else self._reading.set)()
 
     async def send_texts(self, texts: Iterable[bytes]) -> None:
-        with suppress(WebSocketDisconnect, RuntimeError, OSError):
-            for text in texts if self.open else ():
-                await self._websocket.send_text(text.decode())
-            return
-        self.open = False
+        for text in texts if self.open else ():
+            async with asyncio.timeout(self.patience):
+                try:
+                    await self._websocket.send_text(text.decode())
+                except (WebSocketDisconnect, RuntimeError, OSError):
+                    self.open = False
+                    return
+
+    async def send_array(self, parts: list[bytes]) -> None:
+        await self.send_texts([b"[%b]" % b",".join(parts)])
 
     async def hears(self, websocket: WebSocket) -> bool:
         while (message := await websocket.receive())["type"] == "websocket.receive":
@@ -76,7 +85,7 @@ class PlainChannel:
 
 def channel_of(websocket: WebSocket) -> Channel:
     """The connection's own fast channel, if the server made one, or else a plain one."""
-    channel: Channel = websocket.scope.get("state", {}).get(STATE_KEY) or PlainChannel(websocket)
+    channel: Channel = websocket.scope.get("state", {}).pop(STATE_KEY, None) or PlainChannel(websocket)
     return channel
 
 

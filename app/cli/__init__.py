@@ -16,7 +16,7 @@ from navfilter.app.cli.demo import demo
 from navfilter.app.cli.example import example
 from navfilter.app.cli.feed import feed
 from navfilter.app.cli.gravimetry import gravimetry
-from navfilter.app.cli.keeping import backup, export, import_
+from navfilter.app.cli.keeping import backup, delete, export, import_, sessions
 from navfilter.app.cli.replay import replay
 from navfilter.app.cli.serve import serve
 from navfilter.app.cli.terminal import complain
@@ -33,6 +33,8 @@ COMMANDS: list[Callable[..., None]] = [
     adjust,
     collocate,
     gravimetry,
+    sessions,
+    delete,
     backup,
     export,
     import_,

@@ -1,5 +1,6 @@
-"""`navfilter backup`, `export` and `import`."""
+"""`navfilter sessions`, `delete`, `backup`, `export` and `import`."""
 
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +10,47 @@ from navfilter.app.cli.terminal import emit, tell
 
 Url = Annotated[str, Option(envvar="NAVFILTER_URL", help="The server. A key comes from NAVFILTER_API_KEY.")]
 _LOCAL = "http://127.0.0.1:8000"
+
+
+def sessions(url: Url = _LOCAL) -> None:
+    """List a server's sessions and fleets."""
+    from navfilter.app.client import Client
+
+    client = Client(url)
+    rows = [("id", "kind", "seq", "created (UTC)", "name")]
+    for kind, entries in (("session", client.sessions()), ("fleet", client.fleets())):
+        for entry in entries:
+            created = f"{datetime.fromtimestamp(entry['created'], UTC):%Y-%m-%d %H:%M}"
+            name = "".join(letter if letter.isprintable() else " " for letter in entry["name"] or "")
+            rows.append((entry["id"], kind, str(entry["seq"]), created, name))
+    if len(rows) == 1:
+        tell(f"there are no sessions or fleets at {url}")
+        return
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def delete(
+    id: Annotated[str, Argument(help="A session's id or, if there is no such session, a fleet's.")],
+    fleet: Annotated[bool, Option("--fleet", help="The fleet, where a session has the same id.")] = False,
+    url: Url = _LOCAL,
+) -> None:
+    """Delete a session or a fleet, with all its epochs."""
+    from navfilter.app.client import Client, ServiceError
+
+    client = Client(url)
+    for kind, remove in [("session", client.delete), ("fleet", client.delete_fleet)][fleet:]:
+        try:
+            remove(id)
+        except ServiceError as error:
+            if error.code != "not_found":
+                raise
+        else:
+            tell(f"deleted {kind} {id}")
+            return
+    what = "fleet" if fleet else "session or fleet"
+    raise ServiceError("not_found", f"there is no {what} {id!r}; `navfilter sessions` lists them")
 
 
 def backup(
@@ -24,16 +66,17 @@ def backup(
 
 
 def export(
-    session: Annotated[str, Argument(help="The session's id.")],
+    session: Annotated[str, Argument(help="The session's id or, with --target, the fleet's.")],
     output: Annotated[
         Path | None, Option("--output", "-o", help="A file, instead of standard output.")
     ] = None,
     url: Url = _LOCAL,
+    target: Annotated[str | None, Option(help="Export this target of a fleet, as a session.")] = None,
 ) -> None:
     """Write a server's session as JSON Lines."""
     from navfilter.app.client import Client
 
-    emit(Client(url).export(session), output)
+    emit(Client(url).export(session, target=target), output)
 
 
 def import_(

@@ -14,10 +14,10 @@ from collections.abc import (
     Iterable,
     Mapping,
 )
-from contextlib import asynccontextmanager
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
-from navfilter.app.client import link
+from navfilter.app.client import watching
 from navfilter.app.client.blocking import LOCAL, Client
 from navfilter.app.client.link import WINDOW, Link, estimate_of, prepared
 from navfilter.app.client.transport import Endpoint, Json
@@ -88,6 +88,15 @@ class AsyncStream:
             pumping.cancel()
 
 
+@asynccontextmanager
+async def _streaming(link: Link) -> AsyncIterator[AsyncStream]:
+    await link.open()
+    try:
+        yield AsyncStream(link)
+    finally:
+        await link.close()
+
+
 def _threaded(
     method: Callable[Concatenate[Client, P], T],
 ) -> Callable[Concatenate[AsyncClient, P], Coroutine[Any, Any, T]]:
@@ -117,19 +126,35 @@ class AsyncClient:
     summary = _threaded(Client.summary)
     export = _threaded(Client.export)
     import_ = _threaded(Client.import_)
+    patch = _threaded(Client.patch)
+    create_fleet = _threaded(Client.create_fleet)
+    get_fleet = _threaded(Client.get_fleet)
+    fleets = _threaded(Client.fleets)
+    delete_fleet = _threaded(Client.delete_fleet)
+    patch_fleet = _threaded(Client.patch_fleet)
+    post_fleet = _threaded(Client.post_fleet)
+    targets = _threaded(Client.targets)
 
-    @asynccontextmanager
-    async def stream(self, id: str, *, fields: Collection[str] | None = None) -> AsyncIterator[AsyncStream]:
+    def stream(
+        self, id: str, *, fields: Collection[str] | None = None
+    ) -> AbstractAsyncContextManager[AsyncStream]:
         """As `Client.stream`."""
-        opened = Link(self._endpoint, id, fields)
-        await opened.open()
-        try:
-            yield AsyncStream(opened)
-        finally:
-            await opened.close()
+        return _streaming(Link(self._endpoint, id, fields))
+
+    def stream_fleet(
+        self, id: str, *, fields: Collection[str] | None = None
+    ) -> AbstractAsyncContextManager[AsyncStream]:
+        """As `Client.stream_fleet`."""
+        return _streaming(Link(self._endpoint, id, fields, fleet=True))
 
     def watch(
         self, id: str, *, after: int | None = None, fields: Collection[str] | None = None
     ) -> AsyncGenerator[Json]:
         """As `Client.watch`."""
-        return link.watch(self._endpoint, id, after, fields)
+        return watching.watch(self._endpoint, id, after, fields)
+
+    def watch_fleet(
+        self, id: str, *, every: float | None = None, fields: Collection[str] | None = None
+    ) -> AsyncGenerator[Json]:
+        """As `Client.watch_fleet`."""
+        return watching.watch_fleet(self._endpoint, id, every, fields)

@@ -5,14 +5,14 @@ from __future__ import annotations
 import asyncio
 import sys
 import threading
-from collections.abc import Awaitable, Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import AsyncGenerator, Awaitable, Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
 import orjson
 
-from navfilter.app.client import link
+from navfilter.app.client import watching
 from navfilter.app.client.link import WINDOW, Link, estimate_of, prepared
 from navfilter.app.client.transport import Endpoint, Json, ServiceError, encode, session_path
 
@@ -43,7 +43,7 @@ def _wait(loop: asyncio.AbstractEventLoop, work: Callable[[], Awaitable[T]]) -> 
 
 
 class Stream:
-    """A session's socket. It numbers epochs that have no `seq`, and reconnects and resends by itself."""
+    """A session's or a fleet's socket. It numbers epochs that have no `seq`, and reconnects and resends by itself."""
 
     def __init__(self, link: Link, loop: asyncio.AbstractEventLoop) -> None:
         self.states = link.states
@@ -52,7 +52,7 @@ class Stream:
 
     @property
     def seq(self) -> int:
-        """The highest seq so far: the session's at opening, and then those sent."""
+        """The highest seq so far: the session's at opening, and then those sent. In a fleet it counts all epochs."""
         return self._link.seq
 
     def send(self, epoch: Mapping[str, Any]) -> Json:
@@ -103,6 +103,39 @@ class Stream:
             raise failure
 
 
+@contextmanager
+def _streaming(link: Link) -> Iterator[Stream]:
+    with _background() as loop:
+        _wait(loop, link.open)
+        try:
+            yield Stream(link, loop)
+        finally:
+            _wait(loop, link.close)
+
+
+def _iterated(estimates: AsyncGenerator[Json]) -> Iterator[Json]:
+    waiting: asyncio.Task[Any] | None = None
+
+    async def stop() -> None:
+        if waiting and not waiting.done():  # interrupted, as by Ctrl-C
+            waiting.cancel()
+            await asyncio.wait([waiting])
+        await estimates.aclose()
+
+    async def step() -> Json:
+        nonlocal waiting
+        waiting = asyncio.current_task()
+        return await anext(estimates)
+
+    with _background() as loop:
+        try:
+            while True:
+                yield _wait(loop, step)
+        finally:
+            if not sys.is_finalizing():  # by then the loop's thread has been stopped
+                _wait(loop, stop)
+
+
 class Client:
     """`key` defaults to NAVFILTER_API_KEY. A socket that breaks is tried again for `retry_for` seconds.
 
@@ -130,6 +163,10 @@ class Client:
         """Delete a session and all its epochs."""
         self._endpoint.request("DELETE", session_path(id))
 
+    def patch(self, id: str, changes: Mapping[str, Any]) -> Json:
+        """Change beacons, zones or noise values from the next epoch on. `changes` is a JSON merge patch."""
+        return self._call("PATCH", session_path(id), encode(changes))
+
     def post(
         self, id: str, epochs: Iterable[Mapping[str, Any]], *, fields: Collection[str] | None = None
     ) -> list[Json]:
@@ -139,16 +176,24 @@ class Client:
         )
 
     def estimates(
-        self, id: str, *, after: int = 0, smooth: bool = False, fields: Collection[str] | None = None
+        self,
+        id: str,
+        *,
+        after: int = 0,
+        smooth: bool = False,
+        fields: Collection[str] | None = None,
+        target: str | None = None,
     ) -> list[Json]:
-        """Every estimate after that seq."""
+        """Every estimate after that seq. With a `target`, here and below, `id` is a fleet's."""
         limit = 100_000 if smooth else 10_000  # each page of smoothed estimates costs a whole pass
-        path = session_path(id, "/estimates")
-        return self._pages("estimates", path, after=after, limit=limit, smooth=smooth, fields=fields)
+        path = session_path(id, "/estimates", target is not None)
+        return self._pages(
+            "estimates", path, after=after, limit=limit, smooth=smooth, fields=fields, target=target
+        )
 
-    def predict(self, id: str, t: float | str) -> Json:
+    def predict(self, id: str, t: float | str, *, target: str | None = None) -> Json:
         """The estimate at a later time. It changes nothing."""
-        return self._call("GET", session_path(id, "/prediction"), t=t)
+        return self._call("GET", session_path(id, "/prediction", target is not None), t=t, target=target)
 
     def replay(
         self,
@@ -166,54 +211,72 @@ class Client:
         """Fit the model's noise to a run, storing nothing."""
         return self._call("POST", "/v1/tune", encode({"model": model, "epochs": list(epochs)}))
 
-    def summary(self, id: str) -> Json:
+    def summary(self, id: str, *, target: str | None = None) -> Json:
         """Counts, the variance factor, and each source's residuals."""
-        return self._call("GET", session_path(id, "/summary"))
+        return self._call("GET", session_path(id, "/summary", target is not None), target=target)
 
-    def export(self, id: str) -> bytes:
+    def export(self, id: str, *, target: str | None = None) -> bytes:
         """The model and every epoch, as JSON Lines."""
-        return self._endpoint.request("GET", session_path(id, "/export"))
+        return self._endpoint.request("GET", session_path(id, "/export", target is not None), target=target)
 
     def import_(self, data: bytes, id: str | None = None) -> Json:
         """Make a session from an export. It never replaces one."""
         return self._call("POST", "/v1/sessions/import", data, id=id)
 
-    @contextmanager
-    def stream(self, id: str, *, fields: Collection[str] | None = None) -> Iterator[Stream]:
+    def stream(self, id: str, *, fields: Collection[str] | None = None) -> AbstractContextManager[Stream]:
         """Open a socket that takes epochs and answers them."""
-        opened = Link(self._endpoint, id, fields)
-        with _background() as loop:
-            _wait(loop, opened.open)
-            try:
-                yield Stream(opened, loop)
-            finally:
-                _wait(loop, opened.close)
+        return _streaming(Link(self._endpoint, id, fields))
 
     def watch(
         self, id: str, *, after: int | None = None, fields: Collection[str] | None = None
     ) -> Iterator[Json]:
         """Each estimate after that seq, or from now on, exactly once and without end."""
-        estimates = link.watch(self._endpoint, id, after, fields)
-        waiting: asyncio.Task[Any] | None = None
+        return _iterated(watching.watch(self._endpoint, id, after, fields))
 
-        async def stop() -> None:
-            if waiting and not waiting.done():  # interrupted, as by Ctrl-C
-                waiting.cancel()
-                await asyncio.wait([waiting])
-            await estimates.aclose()
+    def create_fleet(self, model: Any, id: str | None = None) -> Json:
+        """Start a fleet: one model, and a filter for each target. With an `id`, doing so again is harmless."""
+        if id is None:
+            return self._call("POST", "/v1/fleets", encode(model))
+        return self._call("PUT", session_path(id, fleet=True), encode(model))
 
-        async def step() -> Json:
-            nonlocal waiting
-            waiting = asyncio.current_task()
-            return await anext(estimates)
+    def get_fleet(self, id: str) -> Json:
+        """The fleet's model and states, and how many epochs and targets it has."""
+        return self._call("GET", session_path(id, fleet=True))
 
-        with _background() as loop:
-            try:
-                while True:
-                    yield _wait(loop, step)
-            finally:
-                if not sys.is_finalizing():  # by then the loop's thread has been stopped
-                    _wait(loop, stop)
+    def fleets(self) -> list[Json]:
+        """As `sessions`."""
+        return self._pages("fleets", "/v1/fleets", limit=1000)
+
+    def delete_fleet(self, id: str) -> None:
+        """Delete a fleet, with all its targets."""
+        self._endpoint.request("DELETE", session_path(id, fleet=True))
+
+    def patch_fleet(self, id: str, changes: Mapping[str, Any]) -> Json:
+        """As `patch`, for every target."""
+        return self._call("PATCH", session_path(id, fleet=True), encode(changes))
+
+    def post_fleet(
+        self, id: str, epochs: Iterable[Mapping[str, Any]], *, fields: Collection[str] | None = None
+    ) -> list[Json]:
+        """As `post`. Each epoch has `target`."""
+        path = session_path(id, "/epochs", fleet=True)
+        return list(self._call("POST", path, encode(list(epochs)), fields=fields)["estimates"])
+
+    def targets(self, id: str, *, fields: Collection[str] | None = None) -> list[Json]:
+        """Each target's name, last seq, time last seen and latest estimate, in order of name."""
+        return self._pages("targets", session_path(id, "/targets", fleet=True), fields=fields)
+
+    def stream_fleet(
+        self, id: str, *, fields: Collection[str] | None = None
+    ) -> AbstractContextManager[Stream]:
+        """As `stream`. Each epoch has `target`, and is numbered within it."""
+        return _streaming(Link(self._endpoint, id, fields, fleet=True))
+
+    def watch_fleet(
+        self, id: str, *, every: float | None = None, fields: Collection[str] | None = None
+    ) -> Iterator[Json]:
+        """Each target's latest estimate, and then the new ones: all, or one a target in `every` seconds."""
+        return _iterated(watching.watch_fleet(self._endpoint, id, every, fields))
 
     def _call(self, method: str, path: str, body: bytes | None = None, **query: Any) -> Json:
         content = self._endpoint.request(method, path, body, **query)

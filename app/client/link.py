@@ -1,10 +1,10 @@
-"""Sockets that outlast their connections. Both clients are thin layers over these."""
+"""A stream that outlasts its connections. Both clients are thin layers over it."""
 
 from __future__ import annotations
 
 import asyncio
 from collections import deque
-from collections.abc import AsyncGenerator, Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple, TypeAlias
 
@@ -19,6 +19,7 @@ from navfilter.app.client.transport import (
     Patience,
     ServiceError,
     encode,
+    history_lost,
     refusal,
     session_path,
 )
@@ -33,14 +34,16 @@ _FRAME_BYTES = 1 << 16
 class Prepared(NamedTuple):
     text: bytes
     seq: int | None  # 0 for one that the server is going to refuse
+    target: str | None
 
 
 def prepared(epoch: Mapping[str, Any]) -> Prepared:
     """Encode at once, in the caller's thread: the caller may change the dictionary for its next epoch."""
-    seq = epoch.get("seq")
+    seq, target = epoch.get("seq"), epoch.get("target")
+    target = target if isinstance(target, str) else None
     if seq is None:
-        return Prepared(encode({key: value for key, value in epoch.items() if key != "seq"}), None)
-    return Prepared(encode(epoch), int(seq) if hasattr(seq, "__index__") and 0 < seq <= 2**53 else 0)
+        return Prepared(encode({key: value for key, value in epoch.items() if key != "seq"}), None, target)
+    return Prepared(encode(epoch), int(seq) if hasattr(seq, "__index__") and 0 < seq <= 2**53 else 0, target)
 
 
 class _Pending(NamedTuple):
@@ -50,12 +53,18 @@ class _Pending(NamedTuple):
 
 
 class Link:
-    """A session's stream. Every epoch has a seq and is kept until it is answered, so resending is safe."""
+    """A session's or a fleet's stream. Every epoch has a seq and is kept until it is answered, so resending is safe."""
 
-    def __init__(self, endpoint: Endpoint, id: str, fields: Collection[str] | None) -> None:
+    def __init__(
+        self, endpoint: Endpoint, id: str, fields: Collection[str] | None, fleet: bool = False
+    ) -> None:
         self.seq = 0
         self.states: list[str] = []
-        self._endpoint, self._id, self._fields = endpoint, id, fields
+        self._endpoint, self._path, self._fields = endpoint, session_path(id, "/stream", fleet), fields
+        self._fleet = fleet
+        # By target, or under None for a session: the last seq given out, and the last known to be stored.
+        self._numbered: dict[str | None, int] = {}
+        self._stored: dict[str | None, int] = {}
         self._unsent: deque[_Pending] = deque()
         self._sent: deque[list[_Pending]] = deque()  # frame by frame
         self._work = asyncio.Event()
@@ -74,6 +83,7 @@ class Link:
                 await self._patience.wait(fault)
         self._patience.progress()
         self.seq, self.states = hello["seq"], hello["states"]
+        self._numbered, self._stored = self._seqs(hello), self._seqs(hello)
         self._task = asyncio.create_task(self._run(connection))
 
     async def close(self) -> None:
@@ -87,20 +97,33 @@ class Link:
         if self._end:
             deliver(self._end)
             return
-        text = epoch.text
+        text, target = epoch.text, epoch.target if self._fleet else None
+        last = self._numbered.get(target, 0)
+        last = self._numbered[target] = last + 1 if epoch.seq is None else max(last, epoch.seq)
         if epoch.seq is None:
-            self.seq += 1
-            text = b'{"seq":%d%b%b' % (self.seq, b"" if text == b"{}" else b",", text[1:])
-        else:
-            self.seq = max(self.seq, epoch.seq)
+            text = b'{"seq":%d%b%b' % (last, b"" if text == b"{}" else b",", text[1:])
+        self.seq = self.seq + 1 if self._fleet else last
         self._unsent.append(_Pending(text, epoch.seq is None, deliver))
         self._work.set()
 
-    async def _connect(self) -> tuple[ClientConnection, Json]:
+    def _seqs(self, hello: Json) -> dict[str | None, int]:
+        return dict(hello["seqs"]) if self._fleet else {None: hello["seq"]}
+
+    async def _connect(self, confirm: bool = False) -> tuple[ClientConnection, Json]:
         # With `halt`, the server takes no later epoch after a failed commit, which would leave a hole.
-        return await self._endpoint.socket(
-            session_path(self._id, "/stream"), fields=self._fields, halt="true"
-        )
+        options = {"halt": "true", "seqs": self._fleet or None, "confirm": confirm or None}
+        return await self._endpoint.socket(self._path, fields=self._fields, **options)
+
+    async def _reconnect(self) -> ClientConnection:
+        """Raises if the server no longer has all that it answered. A node that is cut off may only seem not to."""
+        for confirm in (False, True):
+            connection, hello = await self._connect(confirm)
+            held = self._seqs(hello)
+            lost = [target for target, seq in self._stored.items() if held.get(target, 0) < seq]
+            if not lost:
+                return connection
+            await connection.close()
+        raise history_lost(held.get(lost[0], 0), self._stored[lost[0]], lost[0])
 
     async def _run(self, connection: ClientConnection | None) -> None:
         try:
@@ -108,7 +131,7 @@ class Link:
                 try:
                     if connection is None:
                         await self._work.wait()
-                        connection, _ = await self._connect()
+                        connection = await self._reconnect()
                     await self._exchange(connection)
                 except ServiceError as fault:
                     connection = None
@@ -158,6 +181,8 @@ class Link:
             raise refusal(replies[0])
         self._patience.progress()
         for pending, reply in zip(self._sent.popleft(), replies, strict=True):
+            if reply["type"] == "estimate" and reply["seq"] > self._stored.get(reply.get("target"), 0):
+                self._stored[reply.get("target")] = reply["seq"]
             if pending.numbered_here:
                 reply.pop("duplicate", None)  # the caller sent it once
             pending.deliver(reply)
@@ -170,31 +195,3 @@ def estimate_of(reply: Json | Exception) -> Json:
     if reply["type"] == "error":
         raise refusal(reply)
     return reply
-
-
-async def watch(
-    endpoint: Endpoint, id: str, after: int | None, fields: Collection[str] | None
-) -> AsyncGenerator[Json]:
-    """A session's estimates after that seq, each once, across reconnections."""
-    patience, path = Patience(endpoint.retry_for), session_path(id, "/watch")
-    connection, hello = await endpoint.socket(path, after=after, fields=fields)
-    after = hello["seq"] if after is None else after
-    while True:
-        try:
-            while True:
-                estimate = orjson.loads(await connection.recv(decode=False))
-                after = estimate["seq"]
-                patience.progress()
-                yield estimate
-        except ConnectionClosed as error:
-            fault: ServiceError | None = endpoint.lost(error)
-        finally:
-            await connection.close()
-        while fault:
-            await patience.wait(fault)
-            try:
-                (connection, hello), fault = await endpoint.socket(path, after=after, fields=fields), None
-            except ServiceError as error:
-                fault = error
-        if hello["seq"] <= after:  # nothing is owed, so being connected is all the progress there can be
-            patience.progress()

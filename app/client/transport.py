@@ -60,6 +60,17 @@ def refusal(error: Json, status: int | None = None) -> ServiceError:
     return ServiceError(error["code"], error["message"], error.get("path"), error.get("seq"), status)
 
 
+def history_lost(held: int, known: int, target: str | None = None) -> ServiceError:
+    """The error for a server that ends at seq `held`, though it had reached `known`."""
+    whose = "" if target is None else f" of target {target!r}"
+    return ServiceError(
+        "history_lost",
+        f"the server had answered up to seq {known}{whose} and now ends at {held}: a backup was restored, or the "
+        f"id was deleted and used again. Open it anew, and go on from seq {held + 1}",
+        seq=held,
+    )
+
+
 def _http_refusal(status: int, body: bytes) -> ServiceError:
     try:
         return refusal(orjson.loads(body), status)
@@ -80,9 +91,9 @@ def encode(document: object) -> bytes:
     return orjson.dumps(document, _plain, orjson.OPT_SERIALIZE_NUMPY)
 
 
-def session_path(id: str, rest: str = "") -> str:
-    """The path of a session's route."""
-    return f"/v1/sessions/{quote(id, safe='')}{rest}"
+def session_path(id: str, rest: str = "", fleet: bool = False) -> str:
+    """The path of a session's route, or of a fleet's."""
+    return f"/v1/{'fleets' if fleet else 'sessions'}/{quote(id, safe='')}{rest}"
 
 
 class _Connect(connect):

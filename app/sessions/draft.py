@@ -1,20 +1,26 @@
-"""What a batch of epochs would do to a session, worked out on a copy of its filter."""
+"""What a batch of epochs would do to one filter, worked out on a copy of it."""
 
 from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Sequence
+from functools import partial
 from operator import itemgetter
-from typing import Any
+from typing import Any, TypeAlias
 
+from navfilter.app import metrics
 from navfilter.app.limits import check_epochs
+from navfilter.app.sessions.arrival import Arrival
 from navfilter.app.sessions.folding import Epoch
-from navfilter.app.sessions.history import History, as_lines, pace
-from navfilter.app.sessions.run import Run
+from navfilter.app.sessions.history import Filter, History, as_lines
+from navfilter.app.sessions.pacing import pace
+from navfilter.app.sessions.run import Fields, Run
 from navfilter.app.settings import Settings
 from navfilter.app.stores import Checkpoint
-from navfilter.filters import Epochs, FilterError, Track
+from navfilter.filters import Epochs, Estimates, FilterError
 from navfilter.filters.limits import MAX_OBSERVATIONS
+
+Reply: TypeAlias = bytes | FilterError
 
 
 def _is_old(epoch: Any, last: int) -> bool:
@@ -26,10 +32,9 @@ class Draft:
     duplicate, or the error of one that is refused.
     """
 
-    def __init__(self, history: History, settings: Settings, track: Track, seq: int, unsaved: int) -> None:
-        self.track = track.copy()
-        self.after = self.seq = seq
-        self.unsaved = unsaved
+    def __init__(self, history: History, settings: Settings, filter: Filter, fields: Fields) -> None:
+        self.filter = filter
+        self.after = filter.seq
         self.outcomes: list[Run | int | FilterError] = []
         self.refusal: FilterError | None = None
         self.accepted: list[Epoch] = []
@@ -37,18 +42,35 @@ class Draft:
         self.checkpoints: list[Checkpoint] = []
         self._history = history
         self._settings = settings
+        self._fields = fields
         self._stored: dict[int, Epoch] | None = None
+
+    @property
+    def seq(self) -> int:
+        """The position of the log after these epochs."""
+        return self.filter.seq
+
+    @property
+    def count(self) -> int:
+        """How many epochs are new."""
+        return len(self.accepted)
+
+    @property
+    def runs(self) -> list[Run]:
+        """The estimates of the new epochs."""
+        return [run for run in self.outcomes if type(run) is Run]
 
     async def take(self, epochs: Sequence[Any], atomic: bool) -> None:
         """Filter in slices, closing in on any epoch at fault. If `atomic`, stop at the first."""
-        at, width = 0, self._history.slice
+        pacer = self._history.basis.pacer
+        at, width = 0, pacer.width
         while at < len(epochs) and not (atomic and self.refusal):
             if at:
                 await pace()
-            fresh = self._number(epochs[at : at + width])
+            fresh = self._number(epochs, at, min(at + width, len(epochs)))
             try:
                 if fresh:
-                    await self._fold(fresh)
+                    self._accept(fresh, await pacer.run(partial(self._run, fresh), len(fresh)))
                 else:
                     self.outcomes.append(await self._duplicate(epochs[at], epochs))
             except FilterError as error:
@@ -59,39 +81,58 @@ class Draft:
                 self.outcomes.append(self.refusal)
                 at, width = at + 1, 1
             else:
-                at, width = at + max(len(fresh), 1), min(2 * width, self._history.slice)
+                at, width = at + max(len(fresh), 1), min(2 * width, pacer.width)
 
-    def _number(self, epochs: Sequence[Any]) -> list[Any]:
-        """The epochs up to the first with an old seq, all numbered. The library refuses the malformed."""
-        fresh, last = [], self.seq
-        for epoch in epochs:
-            seq = epoch.get("seq") if type(epoch) is dict else False
-            if seq is None:
-                last += 1
-                epoch = {**epoch, "seq": last}
-            elif type(seq) is int and seq > last:
-                last = seq
-            elif _is_old(epoch, last):
-                break
+    async def replies(self) -> list[Reply]:
+        """For each epoch its estimate as JSON, or its refusal."""
+        duplicates = {outcome for outcome in self.outcomes if type(outcome) is int}
+        first = await self._history.find_answers(duplicates, self._fields) if duplicates else {}
+        replies: list[Reply] = []
+        for outcome in self.outcomes:
+            if replies:
+                await pace()
+            if isinstance(outcome, Run):
+                replies += outcome.frames(self._fields)
+            elif not isinstance(outcome, int):
+                replies.append(outcome)
+            elif outcome in first:
+                metrics.DUPLICATES.inc()
+                replies.append(first[outcome])
+            else:
+                cause = "is stored, but this release refuses its time, so it has no estimate"
+                replies.append(FilterError("no_estimate", f"epoch {outcome} {cause}", "t"))
+        return replies
+
+    def _number(self, epochs: Sequence[Any], start: int, stop: int) -> list[Any]:
+        """The epochs up to the first with an old seq, numbered and timed. The library refuses the malformed."""
+        fresh, last = [], self.filter.seq
+        for place in range(start, stop):
+            if type(epoch := epochs[place]) is dict:
+                if (seq := epoch.get("seq")) is None:
+                    last += 1
+                    epoch = {**epoch, "seq": last}
+                elif type(seq) is int and seq > last:
+                    last = seq
+                elif _is_old(epoch, last):
+                    break
+                if type(t := epoch.get("t")) is Arrival:
+                    epoch = {**epoch, "t": t.after(self.filter.track.t)}
             fresh.append(epoch)
         return fresh
 
-    async def _fold(self, fresh: list[Epoch]) -> None:
-        history = self._history
-        unlimited = self._settings.max_observations == MAX_OBSERVATIONS
-        if len(fresh) == 1 and history.small and unlimited and type(fresh[0]) is dict:
-            run = Run(self.seq, self.track.step(fresh[0]))
-        else:
-            epochs = check_epochs(Epochs.from_dicts(history.model, fresh), self._settings)
-            run = Run(self.seq, await history.advance(self.track, epochs))
-        self.outcomes.append(run)
+    def _run(self, fresh: list[Epoch]) -> Estimates | dict[str, Any]:
+        track, unlimited = self.filter.track, self._settings.max_observations == MAX_OBSERVATIONS
+        if len(fresh) == 1 and self._history.basis.small and unlimited and type(fresh[0]) is dict:
+            return track.step(fresh[0])
+        return track.run(check_epochs(Epochs.from_dicts(track.model, fresh), self._settings))
+
+    def _accept(self, fresh: list[Epoch], estimates: Estimates | dict[str, Any]) -> None:
+        self.outcomes.append(run := Run(self.filter.seq, estimates, self._fields))
         self.accepted += fresh
-        self.lines.append(as_lines(fresh))
-        self.seq = run.seq
-        self.unsaved += len(fresh)
-        if self.unsaved >= history.interval:
-            self.checkpoints.append(Checkpoint(self.seq, self.track.snapshot()))
-            self.unsaved = 0
+        self.lines.append(lines := as_lines(fresh))
+        self.filter.passed(run.seq, len(fresh), len(lines))
+        if checkpoint := self.filter.checkpoint(self._history.basis.interval):
+            self.checkpoints.append(checkpoint)
 
     async def _duplicate(self, epoch: Epoch, batch: Sequence[Any]) -> int:
         """The seq of an epoch that was sent before; an error if that seq holds something else."""
@@ -104,7 +145,7 @@ class Draft:
                 old = {each["seq"] for each in batch if _is_old(each, self.after)}
                 self._stored = await self._history.find_epochs(old)
             first = self._stored.get(seq)
-        if first == epoch:
+        if first and first == ({**epoch, "t": first["t"]} if type(epoch.get("t")) is Arrival else epoch):
             return seq
         cause = "already holds another epoch" if first and first["seq"] == seq else "has been passed"
         cure = f"number a new epoch above {self.seq}, or leave seq out"

@@ -1,4 +1,4 @@
-"""A session's stored log, and the estimates that follow from it.
+"""One filter's stored log, and the estimates that follow from it.
 
 No estimate is stored. Each is folded again from the nearest checkpoint, by the loop that first gave it.
 A checkpoint of another revision of the estimator is not used, so every page comes from one fold.
@@ -6,48 +6,76 @@ A checkpoint of another revision of the estimator is not used, so every page com
 
 from __future__ import annotations
 
-import asyncio
 import logging
-import time
 from bisect import bisect_right
 from collections.abc import AsyncGenerator, Callable, Sequence
-from contextlib import aclosing
-from typing import Any, TypeAlias
+from contextlib import aclosing, suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
 
 import orjson
 
 from navfilter.app import metrics
-from navfilter.app.limits import covariances
-from navfilter.app.sessions.folding import Epoch, fold
-from navfilter.app.stores import Checkpoint, Header, Store, StoreError
-from navfilter.filters import Epochs, Estimates, FilterError, Model, Track
+from navfilter.app.sessions.basis import Basis
+from navfilter.app.sessions.folding import Epoch, OnRefusal, fold
+from navfilter.app.sessions.pacing import pace
+from navfilter.app.sessions.run import Fields
+from navfilter.app.stores import Checkpoint, Commit, StoreError
+from navfilter.filters import Estimates, FilterError, Track
 from navfilter.filters.revision import REVISION, revision_of
 
 logger = logging.getLogger(__name__)
 
-Fields: TypeAlias = frozenset[str] | None
-
 _READ_BYTES = 1 << 16
-_TURN_SECONDS = 0.002
-_last_turn = 0.0
+_SPLIT_BYTES = 1 << 18
+_LONGEST_INTERVAL = 64  # times the usual one
 
 
-async def pace() -> None:
-    """Let other sessions run, unless they just have. Call it between the steps of long work."""
-    global _last_turn
-    if time.monotonic() - _last_turn > _TURN_SECONDS:
-        await asyncio.sleep(0)
-        _last_turn = time.monotonic()
+class Lines(NamedTuple):
+    """Stored epochs of one edition of the model."""
+
+    edition: int
+    lines: list[bytes]
 
 
-def slice_size(model: Model) -> int:
-    """How many epochs can be filtered and encoded in a few milliseconds."""
-    return max(1, min(256, 16384 // (covariances(model) * (1 + model.lag // 16))))
+@dataclass(slots=True)
+class Filter:
+    """A track, and where it stands in a log. One that others can see is copied, never changed."""
 
+    track: Track
+    seq: int = 0
+    edition: int = 0
+    unsaved: int = 0  # epochs since the last checkpoint
+    unsaved_bytes: int = 0
+    wanted_bytes: int = 0  # of epochs, before another checkpoint is worth its space
 
-def checkpoint_interval(model: Model) -> int:
-    """The epochs between checkpoints."""
-    return max(64, min(4 * slice_size(model), 512), 2 * model.lag)
+    def copy(self) -> Filter:
+        """An independent filter at the same point."""
+        return Filter(
+            self.track.copy(), self.seq, self.edition, self.unsaved, self.unsaved_bytes, self.wanted_bytes
+        )
+
+    def passed(self, seq: int, count: int, size: int) -> None:
+        """Note that the track has taken `count` epochs of `size` bytes, up to `seq`."""
+        self.seq = seq
+        self.unsaved += count
+        self.unsaved_bytes += size
+
+    def checkpoint(self, interval: int, share: int = 3) -> Checkpoint | None:
+        """A checkpoint, if `interval` epochs have passed since the last.
+
+        With `late` a snapshot repeats the recent epochs, so it also waits for `share` times its own size of them.
+        """
+        overdue = self.unsaved >= _LONGEST_INTERVAL * interval
+        if self.unsaved < interval or (self.unsaved_bytes < self.wanted_bytes and not overdue):
+            return None
+        state = self.track.snapshot()
+        self.wanted_bytes = share * len(state) if self.track.model.late else 0
+        if self.unsaved_bytes < self.wanted_bytes and not overdue:
+            return None
+        self.unsaved = self.unsaved_bytes = 0
+        return Checkpoint(self.seq, state)
 
 
 def as_lines(epochs: Sequence[Epoch]) -> bytes:
@@ -58,143 +86,196 @@ def as_lines(epochs: Sequence[Epoch]) -> bytes:
     return bytes(lines)
 
 
-def _seq(line: bytes) -> int:
+def seq_of(line: bytes) -> int:
+    """The seq of a stored epoch."""
     return int(orjson.loads(line)["seq"])
 
 
 class History:
     """A range `after, until` means the epochs with after < seq <= until. `until` must be committed."""
 
-    def __init__(self, store: Store, header: Header, model: Model) -> None:
-        self.store = store
-        self.header = header
-        self.model = model
-        self.slice = slice_size(model)
-        self.small = self.slice >= 64  # a whole estimate costs little, whatever fields are wanted
-        self.interval = checkpoint_interval(model)
-        self._warned = False
+    __slots__ = ("basis", "log")
 
-    @property
-    def names(self) -> dict[str, str]:
-        """Which session this is, as fields for the server's log."""
-        return {"owner": self.header.owner, "session": self.header.id}
+    def __init__(self, basis: Basis, log: str) -> None:
+        self.basis = basis
+        self.log = log
 
-    async def advance(self, track: Track, epochs: Epochs | list[Epoch]) -> Estimates:
-        """Run new `Epochs`, which may be refused, or a list of stored ones, which may not."""
+    async def trimmed(self) -> int:
+        """The seq up to which the epochs have been removed, or 0."""
+        base = await self.basis.store.base(self.log)
+        return base.seq if base else 0
 
-        def run() -> Estimates:
-            return track.run(epochs) if isinstance(epochs, Epochs) else fold(track, epochs, self._refused)
+    async def switch(self, filter: Filter, edition: int) -> None:
+        """Go on under that edition of the model."""
+        if filter.edition != edition:
+            filter.track, filter.edition = filter.track.with_model(await self.basis.model(edition)), edition
 
-        # With very many states, even one epoch is slow.
-        return run() if self.slice > 1 else await asyncio.to_thread(run)
-
-    async def lines(self, after: int, until: int) -> AsyncGenerator[list[bytes]]:
-        """The stored epochs, as lines of JSON."""
-        while after < until:
-            commits = await self.store.read(self.header.log, after, _READ_BYTES)
-            lines: list[bytes] = []
-            end = after
-            for commit in commits:
-                if commit.after > end or end >= until:
-                    break
-                lines += commit.epochs.splitlines()
-                end = commit.seq
-            if not lines:
-                await self.store.head(self.header.log)  # raises if the session was deleted
-                raise StoreError("damaged_log", f"the epochs after seq {after} are missing; restore a backup")
-            first = bisect_right(lines, after, key=_seq) if commits[0].after < after else 0
-            last = bisect_right(lines, until, key=_seq) if end > until else len(lines)
-            if first < last:
-                yield lines[first:last]
-            after = end
+    async def advance(
+        self, filter: Filter, stored: Lines, on_refusal: OnRefusal | None = None
+    ) -> AsyncGenerator[Estimates]:
+        """Take the filter through stored epochs, a slice at a time."""
+        await self.switch(filter, stored.edition)
+        at, pacer = 0, self.basis.pacer
+        while lines := stored.lines[at : at + pacer.width]:
+            text = b"[%b]" % b",".join(lines)
+            epochs = orjson.loads(text)
+            work = partial(fold, filter.track, epochs, on_refusal or self.basis.refused)
+            estimates = await pacer.run(work, len(epochs))
+            filter.passed(epochs[-1]["seq"], len(epochs), len(text))
+            at += len(lines)
+            if len(estimates):
+                yield estimates
             await pace()
 
-    async def epochs(self, after: int, until: int) -> AsyncGenerator[list[Epoch]]:
-        """The stored epochs, a slice at a time."""
-        async for lines in self.lines(after, until):
-            for start in range(0, len(lines), self.slice):
-                yield orjson.loads(b"[%b]" % b",".join(lines[start : start + self.slice]))
+    async def lines(self, after: int, until: int) -> AsyncGenerator[Lines]:
+        """The stored epochs, as lines of JSON."""
+        while after < until:
+            commits = await self._read(after, _READ_BYTES)
+            if not commits or commits[0].after > after:
+                raise await self._missing(after)
+            texts, end, edition = [], after, commits[0].edition
+            for commit in commits:
+                if commit.after > end or end >= until or commit.edition != edition:
+                    break
+                texts.append(commit.epochs)
+                end = commit.seq
+            text, start = b"".join(texts), 0
+            while start < len(text):
+                stop = text.find(b"\n", start + _SPLIT_BYTES) + 1 or len(text)
+                lines, start = text[start:stop].splitlines(), stop
+                first = bisect_right(lines, after, key=seq_of) if commits[0].after < after else 0
+                last = bisect_right(lines, until, key=seq_of) if end > until else len(lines)
+                if first < last:
+                    yield Lines(edition, lines[first:last])
                 await pace()
+            after = end
 
-    async def restore(self, seq: int) -> tuple[Track, int]:
-        """The filter after every epoch up to `seq`, and how many of them lie past the last checkpoint."""
-        track, after = await self._nearest(seq)
-        unsaved = 0
-        async for epochs in self.epochs(after, seq):
-            await self.advance(track, epochs)
-            unsaved += len(epochs)
-            if unsaved >= 2 * self.interval:  # checkpoints were lost or damaged: spare the next reader
-                await self.keep([Checkpoint(epochs[-1]["seq"], track.snapshot())])
-                unsaved = 0
-        return track, unsaved
+    async def restore(self, seq: int) -> Filter:
+        """The filter after every epoch up to `seq` or, if those have been trimmed, at the base."""
+        filter = await self._nearest(seq)
+        async for stored in self.lines(filter.seq, seq):
+            async for _ in self.advance(filter, stored):
+                # Twice the usual distance means that checkpoints were lost or unusable: spare the next reader.
+                if checkpoint := filter.checkpoint(2 * self.basis.interval, share=6):
+                    await self.keep([checkpoint])
+        filter.seq, filter.wanted_bytes = max(filter.seq, seq), 0
+        return filter
 
     async def estimates(self, after: int, until: int) -> AsyncGenerator[Estimates]:
-        """Their estimates, a slice at a time."""
+        """The estimates of a range, a slice at a time."""
         if after < until:
-            track, _ = await self.restore(after)
-            async for epochs in self.epochs(after, until):
-                if len(estimates := await self.advance(track, epochs)):
+            filter = await self.restore(after)
+            async for stored in self.lines(filter.seq, until):
+                async for estimates in self.advance(filter, stored):
                     yield estimates
 
     async def find_epochs(self, seqs: set[int]) -> dict[int, Epoch]:
         """The epochs under those of `seqs` that are in the log."""
-        return await self._find(seqs, self.epochs)
 
-    async def find_estimates(self, seqs: set[int], fields: Fields) -> dict[int, dict[str, Any]]:
-        """The estimates under those of `seqs` that are in the log."""
+        async def epochs(after: int, until: int) -> AsyncGenerator[list[Epoch]]:
+            async for stored in self.lines(after, until):
+                yield orjson.loads(b"[%b]" % b",".join(stored.lines))
+
+        trimmed = await self.trimmed()
+        return await _find({seq for seq in seqs if seq > trimmed}, epochs, lambda epoch: epoch)
+
+    async def find_answers(self, seqs: set[int], fields: Fields) -> dict[int, bytes]:
+        """What those of `seqs` that have an estimate are answered with when they are sent again."""
 
         async def dicts(after: int, until: int) -> AsyncGenerator[list[dict[str, Any]]]:
             async for estimates in self.estimates(after, until):
                 yield estimates.to_dicts(fields)
 
-        return await self._find(seqs, dicts)
+        return await _find(seqs, dicts, lambda estimate: orjson.dumps({**estimate, "duplicate": True}))
 
     async def keep(self, checkpoints: Sequence[Checkpoint]) -> None:
         """Store checkpoints. A failure is only logged."""
         try:
-            await self.store.keep(self.header.log, checkpoints)
+            await self.basis.store.keep(self.log, checkpoints)
         except StoreError as error:
-            logger.warning("a checkpoint was not saved, which loses nothing: %s", error, extra=self.names)
+            if error.code != "storage_full":  # which has been logged, and would be at every read
+                message = "a checkpoint was not saved, which loses nothing: %s"
+                logger.warning(message, error, extra=self.basis.names)
 
-    async def _nearest(self, seq: int) -> tuple[Track, int]:
-        warned = False
-        while seq and (checkpoint := await self.store.checkpoint(self.header.log, seq)):
-            if revision_of(checkpoint.state) not in (REVISION, 0):
-                seq = checkpoint.seq - 1
-                await pace()
-                continue
-            try:
-                return Track.restore(self.model, checkpoint.state), checkpoint.seq
-            except FilterError as error:
-                metrics.BAD_CHECKPOINTS.inc()
-                if not warned:
-                    message = "the checkpoint at seq %d is unusable (%s); rebuilding from the log"
-                    logger.warning(message, checkpoint.seq, error, extra=self.names)
-                seq, warned = checkpoint.seq - 1, True
-                await pace()
-        return Track(self.model), 0
+    async def trim(self, before: int) -> None:
+        """Remove the commits made before that time (in nanoseconds), but never the last."""
+        store = self.basis.store
+        low = start = await self.trimmed()
+        head = high = await store.head(self.log)
+        probe = low
+        while low < high and (commits := await store.read(self.log, probe, 1)):  # bisection
+            if commits[0].time < before and commits[0].seq < head:
+                low = commits[0].seq
+            else:
+                high = min(commits[0].after, probe)
+            probe = (low + high) // 2
+        if low > start and (filter := await self.restore(low)).seq == low:
+            await store.trim(self.log, Checkpoint(low, filter.track.snapshot()))
 
-    def _refused(self, epoch: Epoch, error: FilterError) -> None:
-        if not self._warned:
-            message = "this release refuses the stored epoch %d (%s), so its observations are not used"
-            logger.warning(message, epoch["seq"], error, extra=self.names)
-        self._warned = True
+    async def _read(self, after: int, size: int) -> list[Commit]:
+        return await self.basis.store.read(self.log, after, size)
 
-    @staticmethod
-    async def _find(
-        seqs: set[int], scan: Callable[[int, int], AsyncGenerator[list[dict[str, Any]]]]
-    ) -> dict[int, dict[str, Any]]:
-        """Read on through stretches that hold something wanted, and jump over the rest."""
-        found: dict[int, dict[str, Any]] = {}
-        wanted = sorted(seqs, reverse=True)
-        while wanted:
-            async with aclosing(scan(wanted[-1] - 1, wanted[0])) as slices:
-                async for items in slices:
-                    found.update((item["seq"], item) for item in items if item["seq"] in seqs)
-                    if wanted[-1] > items[-1]["seq"]:
-                        break
-                    while wanted and wanted[-1] <= items[-1]["seq"]:
-                        wanted.pop()
-                else:
+    async def _checkpoint(self, at_most: int) -> Checkpoint | None:
+        return await self.basis.store.checkpoint(self.log, at_most)
+
+    async def _missing(self, after: int) -> StoreError:
+        await self.basis.store.head(self.basis.header.log)  # raises if the session was deleted
+        if (trimmed := await self.trimmed()) > after:
+            return StoreError("trimmed", f"the epochs up to seq {trimmed} have just been trimmed; ask again")
+        return StoreError("damaged_log", f"the epochs after seq {after} are missing; restore a backup")
+
+    async def _resume(self, checkpoint: Checkpoint) -> Filter:
+        commits = await self._read(checkpoint.seq - 1, 1)
+        if not commits:
+            raise await self._missing(checkpoint.seq - 1)
+        model = await self.basis.model(edition := commits[0].edition)
+        return Filter(Track.restore(model, checkpoint.state), checkpoint.seq, edition)
+
+    async def _nearest(self, seq: int) -> Filter:
+        base, warned = await self.basis.store.base(self.log), False
+        while (
+            seq and (checkpoint := await self._checkpoint(seq)) and checkpoint.seq > (base.seq if base else 0)
+        ):
+            seq, revision = checkpoint.seq - 1, revision_of(checkpoint.state)
+            if 0 < revision < REVISION and not warned:
+                logger.info(
+                    "filtering the log again, since the estimator has changed", extra=self.basis.names
+                )
+                warned = True
+                with suppress(StoreError):
+                    await self.basis.store.forget(self.log)
+            elif revision in (0, REVISION):
+                try:
+                    return await self._resume(checkpoint)
+                except FilterError as error:
+                    metrics.BAD_CHECKPOINTS.inc()
+                    if not warned:
+                        message = "the checkpoint at seq %d is unusable (%s); rebuilding from the log"
+                        logger.warning(message, checkpoint.seq, error, extra=self.basis.names)
+                    warned = True
+            await pace()
+        try:
+            return await self._resume(base) if base else Filter(Track(self.basis.first))
+        except FilterError as error:
+            raise StoreError("damaged_log", f"the base of the trimmed log is unusable: {error}") from None
+
+
+async def _find(
+    seqs: set[int],
+    scan: Callable[[int, int], AsyncGenerator[list[dict[str, Any]]]],
+    kept: Callable[[dict[str, Any]], Any],
+) -> dict[int, Any]:
+    """Read on through stretches that hold something wanted, and jump over the rest."""
+    found: dict[int, Any] = {}
+    wanted = sorted(seqs, reverse=True)
+    while wanted:
+        async with aclosing(scan(wanted[-1] - 1, wanted[0])) as slices:
+            async for items in slices:
+                found.update((item["seq"], kept(item)) for item in items if item["seq"] in seqs)
+                if wanted[-1] > items[-1]["seq"]:
                     break
-        return found
+                while wanted and wanted[-1] <= items[-1]["seq"]:
+                    wanted.pop()
+            else:
+                break
+    return found

@@ -9,11 +9,13 @@ from navfilter.app.stores.protocol import (
     Checkpoint,
     Commit,
     Conflict,
+    End,
     Gone,
     Header,
     Store,
     StoreError,
     Uncertain,
+    branch,
 )
 from navfilter.app.stores.sqlite import SqliteStore
 
@@ -21,11 +23,13 @@ __all__ = [
     "Checkpoint",
     "Commit",
     "Conflict",
+    "End",
     "Gone",
     "Header",
     "Store",
     "StoreError",
     "Uncertain",
+    "branch",
     "open_store",
 ]
 

@@ -1,31 +1,41 @@
-"""The embedded store: SQLite in WAL mode. Writes that are waiting share one transaction and one sync."""
+"""The embedded store: SQLite in WAL mode."""
 
 from __future__ import annotations
 
 import asyncio
+import logging
 import sqlite3
-import time
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import AbstractAsyncContextManager, ExitStack, closing, nullcontext, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from navfilter.app.stores import sqlite_file
-from navfilter.app.stores.protocol import Checkpoint, Commit, Conflict, Gone, Header, StoreError
+from navfilter.app.stores.protocol import Checkpoint, Commit, Conflict, End, Gone, Header, StoreError, root_of
+from navfilter.app.stores.sqlite_purge import Purge
+from navfilter.app.stores.sqlite_space import Space
+from navfilter.app.stores.sqlite_writer import Writer
 
-T = TypeVar("T")
+logger = logging.getLogger(__name__)
 
-# Handing a sync to a thread and back costs a good part of a fast disk's sync, and every writer is waiting
-# for it anyway. So the event loop syncs by itself for as long as the disk answers within this many seconds.
-_QUICK_SYNC = 0.002
-_PURGE_ROWS = 200
+_LARGE = 1 << 20  # bytes
+_DELETE_SECONDS = 2  # how long a deletion waits for its space to come back; the rest goes on behind it
 _HEADERS = "SELECT owner, id, log, model, created FROM sessions"
-_KEY = "(SELECT key FROM sessions WHERE log = ?)"
-_HEAD = """
-    SELECT key, (SELECT coalesce(max(seq), 0) FROM commits WHERE session = key)
-    FROM sessions WHERE log = ? AND id IS NOT NULL"""
+_KEY = "(SELECT key FROM sessions WHERE log = ?1 UNION ALL SELECT -key FROM branches WHERE log = ?1)"
+_END = """
+    SELECT key, (SELECT coalesce(max(seq), 0) FROM commits WHERE session = key), edition, id
+    FROM sessions WHERE log = ?"""
+_BRANCH_END = """
+    SELECT -key, (SELECT coalesce(max(seq), 0) FROM commits WHERE session = -key) FROM branches WHERE log = ?"""
+_OWNED = """
+    WITH own AS (SELECT key, model FROM sessions WHERE owner = ? AND id IS NOT NULL),
+    logs AS (SELECT key FROM own UNION ALL SELECT -key FROM branches WHERE root IN (SELECT key FROM own))
+    SELECT (SELECT total(length(model)) FROM own)
+        + (SELECT total(length(epochs)) FROM commits WHERE session IN logs)
+        + (SELECT total(length(state)) FROM checkpoints WHERE session IN logs)
+        + (SELECT total(length(state)) FROM bases WHERE session IN logs)"""
 
 
 class SqliteStore:
@@ -36,43 +46,42 @@ class SqliteStore:
     def __init__(self, folder: Path) -> None:
         with ExitStack() as stack:
             stack.enter_context(closing(sqlite_file.claim(folder)))
-            self._writer = stack.enter_context(closing(sqlite_file.connect(folder)))
+            self._database = stack.enter_context(closing(sqlite_file.connect(folder)))
+            sqlite_file.allow_shrinking(self._database, folder)
             self._reader = stack.enter_context(closing(sqlite_file.connect(folder)))
+            self._space = stack.enter_context(closing(Space(folder)))
             self._connections = stack.pop_all()
-        self._waiting: list[tuple[Callable[[], Any], asyncio.Future[Any]]] = []
-        self._flusher: asyncio.Task[None] | None = None
-        self._sync_seconds = 0.0
-        self._last_log = ""
+        self._folder = folder
+        self._writer = Writer(self._database)
+        self._purge = Purge(self._database, self._space)
+        self._filling: set[str] = set()  # hidden logs that are being imported
+        self._cleaner: asyncio.Task[None] | None = None
+        self._untidy = False
+        self._refused: int | None = None  # the size of the last write, if the disk did not take it
+        self._space.admits(0)
 
     @classmethod
     async def open(cls, folder: Path) -> SqliteStore:
         """Lock the folder, and finish any deletion that was interrupted."""
         store = cls(folder)
-        with suppress(StoreError):  # on a full disk, what is stored can still be read
-            for (log,) in store._select("SELECT log FROM sessions WHERE id IS NULL"):
-                await store._purge(log)
+        await store._clean_up()
         return store
 
-    async def create(self, header: Header, commits: Sequence[Commit] = ()) -> Header:
-        def insert(id: str | None) -> int | None:
-            return self._writer.execute(
-                "INSERT OR IGNORE INTO sessions (owner, id, log, model, created) VALUES (?, ?, ?, ?, ?)",
-                (header.owner, id, *header[2:]),
-            ).lastrowid
-
-        def reveal() -> None:
-            self._writer.execute("UPDATE OR IGNORE sessions SET id = ? WHERE log = ?", header[1:3])
-
-        if commits:
-            try:
-                key = await self._write(partial(insert, None))
-                for commit in commits:
-                    await self._write(partial(self._insert, key, commit))
-                await self._write(reveal)
-            finally:
-                await self._purge(header.log)
+    async def create(self, header: Header, fill: Callable[[], Awaitable[None]] | None = None) -> Header:
+        insert = "INSERT OR IGNORE INTO sessions (owner, id, log, model, created) VALUES (?, ?, ?, ?, ?)"
+        if fill is None:
+            await self._store(partial(self._database.execute, insert, header), len(header.model))
         else:
-            await self._write(partial(insert, header.id))
+            self._filling.add(header.log)
+            try:
+                hidden = (header.owner, None, *header[2:])
+                await self._store(partial(self._database.execute, insert, hidden), len(header.model))
+                await fill()
+                reveal = "UPDATE OR IGNORE sessions SET id = ? WHERE log = ?"
+                await self._writer.write(partial(self._database.execute, reveal, header[1:3]))
+            finally:
+                self._filling.remove(header.log)
+                await self._clean_up()
         held = await self.get(header.owner, header.id)
         if held is None:
             raise Gone
@@ -100,32 +109,37 @@ class SqliteStore:
         return [Header(*row) for row in rows]
 
     async def delete(self, header: Header) -> None:
-        hide = "UPDATE sessions SET id = NULL WHERE log = ?"
-        await self._write(partial(self._writer.execute, hide, (header.log,)))
-        with suppress(StoreError):  # the next start finishes the job
-            await self._purge(header.log)
+        def hide() -> None:
+            self._space.make_room()
+            self._database.execute("UPDATE sessions SET id = NULL WHERE log = ?", (header.log,))
+
+        await self._writer.write(hide, apart=True)
+        await self._clean_up()
 
     async def append(self, log: str, commit: Commit) -> None:
-        alone, self._last_log = log == self._last_log, log
-        if not alone or self._flusher or self._writer.in_transaction or self._sync_seconds >= _QUICK_SYNC:
-            await self._write(partial(self._append, log, commit))
-            return
-        # Nobody else has written since this log last did, so there is no company worth waiting a turn for.
+        await self._store(partial(self._append, log, commit), len(commit.epochs))
+
+    async def switch(self, log: str, end: End, edition: int) -> None:
+        def change() -> None:
+            if self._end(self._database, log)[2] != end:
+                raise Conflict
+            self._database.execute("UPDATE sessions SET edition = ? WHERE log = ?", (edition, log))
+
+        await self._store(change, 0)
+
+    async def end(self, log: str) -> End:
         try:
-            self._sync(partial(self._append, log, commit))
+            return self._end(self._reader, log)[2]
         except sqlite3.Error as error:
             raise sqlite_file.translate(error) from error
 
     async def head(self, log: str) -> int:
-        rows = self._select(_HEAD, log)
-        if not rows:
-            raise Gone
-        return int(rows[0][1])
+        return (await self.end(log)).seq
 
     async def read(self, log: str, after: int, size: int) -> list[Commit]:
         query = f"""
-            SELECT crc, after, seq, time, CAST(epochs AS BLOB) FROM commits
-            WHERE session = {_KEY} AND seq > ? ORDER BY seq"""
+            SELECT crc, after, seq, time, CAST(epochs AS BLOB), edition FROM commits
+            WHERE session = {_KEY} AND seq > ?2 ORDER BY seq"""
         commits: list[Commit] = []
         try:
             with closing(self._reader.execute(query, (log, after))) as rows:
@@ -145,25 +159,70 @@ class SqliteStore:
         return commits
 
     async def keep(self, log: str, checkpoints: Sequence[Checkpoint]) -> None:
-        insert = "REPLACE INTO checkpoints SELECT key, ?, ? FROM sessions WHERE log = ? AND id IS NOT NULL"
-        await self._write(partial(self._writer.executemany, insert, [(*each, log) for each in checkpoints]))
+        insert = f"REPLACE INTO checkpoints SELECT *, ?2, ?3 FROM {_KEY}"
+        rows = [(log, *each) for each in checkpoints]
+        size = sum(len(each.state) for each in checkpoints)
+        await self._store(partial(self._database.executemany, insert, rows), size)
 
     async def checkpoint(self, log: str, at_most: int) -> Checkpoint | None:
         query = f"""
             SELECT seq, CAST(state AS BLOB) FROM checkpoints
-            WHERE session = {_KEY} AND seq <= ? ORDER BY seq DESC LIMIT 1"""
+            WHERE session = {_KEY} AND seq <= ?2 ORDER BY seq DESC LIMIT 1"""
         rows = self._select(query, log, at_most)
         return Checkpoint(*rows[0]) if rows else None
+
+    async def forget(self, log: str) -> None:
+        for (key,) in self._select(f"SELECT * FROM {_KEY}", log):
+            await self._repeat(partial(self._purge.rows, "checkpoints", key))
+
+    async def trim(self, log: str, base: Checkpoint) -> None:
+        def keep(key: int) -> None:
+            self._space.make_room()
+            later = "SELECT 1 FROM bases WHERE session = ?1 AND seq >= ?2"
+            self._database.execute(
+                f"REPLACE INTO bases SELECT ?1, ?2, ?3 WHERE NOT EXISTS ({later})", (key, *base)
+            )
+
+        for (key,) in self._select(f"SELECT * FROM {_KEY}", log):
+            await self._writer.write(partial(keep, key), apart=True)
+            for table in ("commits", "checkpoints"):
+                await self._repeat(partial(self._purge.rows, table, key, base.seq))
+        if (
+            self._refused is not None or 2 * self._unused() > self._space.used()
+        ):  # else new commits will fill it
+            await self._clean_up()
+
+    async def base(self, log: str) -> Checkpoint | None:
+        rows = self._select(f"SELECT seq, CAST(state AS BLOB) FROM bases WHERE session = {_KEY}", log)
+        return Checkpoint(*rows[0]) if rows else None
+
+    async def used(self, owner: str | None = None) -> int:
+        def add_up() -> int:
+            with closing(sqlite_file.reader(self._folder)) as database:
+                return int(database.execute(_OWNED, (owner,)).fetchone()[0])
+
+        try:
+            return self._space.used() if owner is None else await asyncio.to_thread(add_up)
+        except sqlite3.Error as error:
+            raise sqlite_file.translate(error) from error
+
+    async def confirm(self, log: str) -> None:
+        """No other process writes, so no read is old."""
 
     def follow(self, log: str, notify: Callable[[], None]) -> AbstractAsyncContextManager[None]:
         return nullcontext()
 
     async def check(self) -> None:
         self._select("SELECT 1 FROM sessions LIMIT 1")
+        if self._refused is not None or not self._space.admits(0, self._unused()):
+            rewrite = f"PRAGMA user_version = {sqlite_file.VERSION}"
+            await self._store(partial(self._database.execute, rewrite), self._refused or 0)
 
     async def close(self) -> None:
-        if self._flusher:
-            await self._flusher
+        if self._cleaner:  # the next start goes on with it
+            self._cleaner.cancel()
+            await asyncio.wait([self._cleaner])
+        await self._writer.close()
         self._connections.close()
 
     def _select(self, query: str, *values: object) -> list[Any]:
@@ -172,79 +231,81 @@ class SqliteStore:
         except sqlite3.Error as error:
             raise sqlite_file.translate(error) from error
 
-    def _append(self, log: str, commit: Commit) -> None:
-        row = self._writer.execute(_HEAD, (log,)).fetchone()
-        if row is None:
-            raise Gone
-        if row[1] != commit.after:
-            raise Conflict
-        self._insert(row[0], commit)
+    def _unused(self) -> int:
+        """The bytes in the database that hold nothing."""
+        return int(
+            self._select("SELECT freelist_count * page_size FROM pragma_freelist_count, pragma_page_size")[0][
+                0
+            ]
+        )
 
-    def _insert(self, key: int | None, commit: Commit) -> None:
-        values = (key, commit.after, commit.seq, commit.time, zlib.crc32(commit.epochs), commit.epochs)
-        self._writer.execute("INSERT INTO commits VALUES (?, ?, ?, ?, ?, ?)", values)
-
-    async def _purge(self, log: str) -> None:
-        """Remove a hidden session, a few rows to a transaction, so that other writers are not held up."""
-
-        def step(key: int) -> bool:
-            for table in ("commits", "checkpoints"):
-                rows = f"SELECT rowid FROM {table} WHERE session = ? LIMIT {_PURGE_ROWS}"
-                deleted = self._writer.execute(f"DELETE FROM {table} WHERE rowid IN ({rows})", (key,))
-                if deleted.rowcount == _PURGE_ROWS:
-                    return True
-            self._writer.execute("DELETE FROM sessions WHERE key = ?", (key,))
-            return False
-
-        for (key,) in self._select("SELECT key FROM sessions WHERE log = ? AND id IS NULL", log):
-            while await self._write(partial(step, key)):
-                pass
-
-    def _write(self, change: Callable[[], T]) -> asyncio.Future[T]:
-        """Make `change` in the next transaction. It may raise `StoreError` before it has written."""
-        loop = asyncio.get_running_loop()
-        done: asyncio.Future[T] = loop.create_future()
-        self._waiting.append((change, done))
-        if self._flusher is None:
-            self._flusher = loop.create_task(self._flush())
-        return done
-
-    async def _flush(self) -> None:
+    async def _store(self, change: Callable[[], object], size: int) -> None:
+        """Make a change that adds about `size` bytes, if there is room for them."""
         try:
-            while self._waiting:
-                batch, self._waiting = self._waiting, []
-                try:
-                    outcomes = await self._transact([change for change, _ in batch])
-                except Exception as error:
-                    with suppress(sqlite3.Error):
-                        self._writer.rollback()
-                    fault = sqlite_file.translate(error) if isinstance(error, sqlite3.Error) else error
-                    outcomes = [fault] * len(batch)
-                for (_, done), outcome in zip(batch, outcomes, strict=True):
-                    if done.cancelled():
-                        continue
-                    if isinstance(outcome, Exception):
-                        done.set_exception(outcome)
-                    else:
-                        done.set_result(outcome)
-        finally:
-            self._flusher = None
+            if not self._space.admits(size):
+                await self._writer.write(self._purge.empty_journal, apart=True)
+                if not self._space.admits(size, self._unused()):
+                    raise sqlite_file.full()
+            await self._writer.write(
+                partial(self._atomically, change) if size > _LARGE else change, size > _LARGE
+            )
+        except StoreError as error:
+            if error.code in ("storage_full", "store_unavailable"):
+                self._refused = size
+            raise
+        self._refused = None
 
-    async def _transact(self, changes: list[Callable[[], Any]]) -> list[Any]:
-        self._writer.execute("BEGIN IMMEDIATE")
-        outcomes = []
-        for change in changes:
-            try:
-                outcomes.append(change())
-            except StoreError as refusal:
-                outcomes.append(refusal)
-        if self._sync_seconds < _QUICK_SYNC:
-            self._sync(self._writer.commit)
-        else:
-            await asyncio.to_thread(self._sync, self._writer.commit)
-        return outcomes
+    def _atomically(self, change: Callable[[], object]) -> None:
+        with self._database:
+            self._database.execute("BEGIN IMMEDIATE")
+            change()
 
-    def _sync(self, commit: Callable[[], None]) -> None:
-        start = time.perf_counter()
-        commit()
-        self._sync_seconds += (time.perf_counter() - start - self._sync_seconds) / 8
+    def _end(self, database: sqlite3.Connection, log: str) -> tuple[int, int | None, End]:
+        """The key of the session, that of the log if it has one yet, and the log's end."""
+        root = root_of(log)
+        row = database.execute(_END, (root,)).fetchone()
+        if row is None or (row[3] is None and root not in self._filling):
+            raise Gone
+        if log == root:
+            return row[0], row[0], End(row[1], row[2])
+        key, seq = database.execute(_BRANCH_END, (log,)).fetchone() or (None, 0)
+        return row[0], key, End(seq, 0)
+
+    def _append(self, log: str, commit: Commit) -> None:
+        execute = self._database.execute
+        root, key, end = self._end(self._database, log)
+        if end.seq != commit.after or end.edition > commit.edition:
+            raise Conflict
+        if key is None:
+            key = -(execute("INSERT INTO branches (root, log) VALUES (?, ?)", (root, log)).lastrowid or 0)
+        elif key == root and commit.edition > end.edition:
+            execute("UPDATE sessions SET edition = ? WHERE key = ?", (commit.edition, key))
+        values = (key, *commit[:3], zlib.crc32(commit.epochs), commit.epochs, commit.edition)
+        execute("INSERT INTO commits VALUES (?, ?, ?, ?, ?, ?, ?)", values)
+
+    async def _repeat(self, step: Callable[[], bool]) -> None:
+        while await self._writer.write(step, apart=True):
+            pass
+
+    async def _clean_up(self) -> None:
+        """Remove the hidden sessions, and give unused space back."""
+        self._untidy = True
+        if self._cleaner is None or self._cleaner.done():
+            self._cleaner = asyncio.create_task(self._clean())
+        await asyncio.wait([self._cleaner], timeout=_DELETE_SECONDS)
+
+    async def _clean(self) -> None:
+        try:
+            while self._untidy:
+                self._untidy = False
+                for key, log in self._select("SELECT key, log FROM sessions WHERE id IS NULL"):
+                    if log not in self._filling and self._select(_END, log)[0][3] is None:
+                        await self._repeat(partial(self._purge.hidden, key))
+                if self._unused():
+                    await self._repeat(self._purge.shrink)
+            with suppress(StoreError):
+                await self.check()
+        except StoreError as error:
+            logger.warning(
+                "the space of deleted sessions will be freed by the next deletion or start: %s", error
+            )

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import logging
 import os
+import shutil
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
@@ -10,12 +12,15 @@ from pathlib import Path
 
 from navfilter.app.stores.protocol import StoreError
 
+logger = logging.getLogger(__name__)
+
 DATABASE = "navfilter.db"
-VERSION = 1
+VERSION = 2
 _APPLICATION = int.from_bytes(b"NAVF")
 
 # A session with no id is hidden: it is still being imported, or is being deleted.
-_SCHEMA = f"""
+_FORMAT_1 = f"""
+PRAGMA auto_vacuum = INCREMENTAL;
 BEGIN;
 CREATE TABLE sessions (
     key INTEGER PRIMARY KEY AUTOINCREMENT, owner TEXT NOT NULL, id TEXT, log TEXT NOT NULL UNIQUE,
@@ -27,16 +32,34 @@ CREATE TABLE commits (
 CREATE TABLE checkpoints (
     session INTEGER NOT NULL, seq INTEGER NOT NULL, state BLOB NOT NULL, UNIQUE (session, seq));
 PRAGMA application_id = {_APPLICATION};
-PRAGMA user_version = {VERSION};
+PRAGMA user_version = 1;
 COMMIT;
 """
+# In the other tables, the `session` of a branch is the negative of its key.
+_FORMAT_2 = """
+BEGIN;
+ALTER TABLE sessions ADD COLUMN edition INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE commits ADD COLUMN edition INTEGER NOT NULL DEFAULT 0;
+CREATE TABLE branches (key INTEGER PRIMARY KEY AUTOINCREMENT, root INTEGER NOT NULL, log TEXT NOT NULL UNIQUE);
+CREATE INDEX branches_by_root ON branches (root);
+CREATE TABLE bases (session INTEGER PRIMARY KEY, seq INTEGER NOT NULL, state BLOB NOT NULL);
+PRAGMA user_version = 2;
+COMMIT;
+"""
+_MIGRATIONS = (_FORMAT_1, _FORMAT_2)
+
+
+def full() -> StoreError:
+    """The error for a write that has no room."""
+    cure = "delete sessions, or free some space"
+    return StoreError("storage_full", f"the server's disk is full, so nothing was stored; {cure}")
 
 
 def translate(error: sqlite3.Error) -> StoreError:
     """SQLite's error as the store's."""
     name = getattr(error, "sqlite_errorname", "")
     if name == "SQLITE_FULL":
-        return StoreError("storage_full", "the server's disk is full, so nothing was stored; free some space")
+        return full()
     if name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
         return StoreError("damaged_log", f"{DATABASE} is damaged ({error}); restore it from a backup")
     hint = "; the disk may be full or failing" if name.startswith("SQLITE_IOERR") else ""
@@ -56,8 +79,8 @@ def _connect(file: Path, options: str = "") -> sqlite3.Connection:
     return sqlite3.connect(address, uri=True, isolation_level=None, check_same_thread=False, timeout=0.1)
 
 
-def _check_format(database: sqlite3.Connection, folder: Path) -> bool:
-    """Whether the database has been set up. Raises if it is not one that this release can use."""
+def _check_format(database: sqlite3.Connection, folder: Path) -> int:
+    """The database's format, or 0 if it is empty. Raises if it is not one that this release can use."""
     (application,) = database.execute("PRAGMA application_id").fetchone()
     (version,) = database.execute("PRAGMA user_version").fetchone()
     if version > VERSION:
@@ -68,7 +91,7 @@ def _check_format(database: sqlite3.Connection, folder: Path) -> bool:
         )
     if application != _APPLICATION and database.execute("SELECT 1 FROM sqlite_master").fetchone():
         raise StoreError("store_unavailable", f"{folder / DATABASE} is another program's database")
-    return bool(version)
+    return int(version)
 
 
 def claim(folder: Path) -> sqlite3.Connection:
@@ -101,20 +124,41 @@ def connect(folder: Path) -> sqlite3.Connection:
     with _opening(folder):
         database = _connect(folder / DATABASE)
         try:
-            if not _check_format(database, folder):
-                database.executescript(_SCHEMA)
+            for migration in _MIGRATIONS[_check_format(database, folder) :]:
+                database.executescript(migration)
             for pragma in (
                 "journal_mode = WAL",
                 "synchronous = FULL",
                 "fullfsync = ON",
                 "cache_size = -32768",
-                "journal_size_limit = 67108864",
+                "journal_size_limit = 8388608",
+                "secure_delete = FAST",  # overwriting what is deleted would need as much room again
             ):
                 database.execute(f"PRAGMA {pragma}")
         except BaseException:
             database.close()
             raise
     return database
+
+
+def allow_shrinking(database: sqlite3.Connection, folder: Path) -> None:
+    """Rewrite a database that was made in format 1, once, so that it can give space back."""
+    if database.execute("PRAGMA auto_vacuum").fetchone() != (0,):
+        return
+    size = (folder / DATABASE).stat().st_size
+    try:
+        if shutil.disk_usage(folder).free < 2.2 * size:
+            raise sqlite3.OperationalError("that needs twice its size free")
+        logger.info("rewriting %s once, so that deleting gives space back", DATABASE, extra={"bytes": size})
+        database.executescript("PRAGMA auto_vacuum = INCREMENTAL; VACUUM; PRAGMA wal_checkpoint(TRUNCATE)")
+    except sqlite3.Error as error:
+        message = "%s could not be rewritten (%s); until a start that can, deleted space is only used again"
+        logger.warning(message, DATABASE, error)
+
+
+def reader(folder: Path) -> sqlite3.Connection:
+    """A further connection that only reads."""
+    return _connect(folder / DATABASE, "mode=ro")
 
 
 def _sync(path: Path, mode: int) -> None:

@@ -3,6 +3,7 @@ import uuid
 import pytest
 
 from navfilter.app.examples import EXAMPLES
+from tests.app.stores.fixtures import address, cluster, jetstream_address, store  # noqa: F401
 
 
 @pytest.fixture

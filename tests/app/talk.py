@@ -70,8 +70,8 @@ class Socket:
 
 
 @contextmanager
-def socket_to(server, id, route="stream", **options):
-    url = f"ws://127.0.0.1:{server.port}/v1/sessions/{id}/{route}"
+def socket_to(server, id, route="stream", kind="sessions", **options):
+    url = f"ws://127.0.0.1:{server.port}/v1/{kind}/{id}/{route}"
     defaults = {
         "proxy": None,
         "max_size": None,

@@ -31,14 +31,14 @@ pytestmark = pytest.mark.anyio
 )
 async def test_a_job_that_goes_wrong_is_stopped_with_its_cause(job, settings, words):
     with pytest.raises(FilterError, match=words):
-        await Jobs(Settings(**settings)).run(*job)
+        await Jobs(Settings(**settings)).run("ann", *job)
 
 
 async def test_a_cancelled_job_gives_up_its_turn():
     jobs = Jobs(Settings(max_jobs=1))
-    assert await jobs.run(itertools.repeat, "warm", 1) == ["warm"]
-    abandoned = asyncio.create_task(jobs.run(time.sleep, 600))
+    assert await jobs.run("ann", itertools.repeat, "warm", 1) == ["warm"]
+    abandoned = asyncio.create_task(jobs.run("ann", time.sleep, 600))
     await asyncio.sleep(0.05)
     abandoned.cancel()
-    assert await jobs.run(range, 3) == [0, 1, 2]
+    assert await jobs.run("ann", range, 3) == [0, 1, 2]
     await jobs.retire()

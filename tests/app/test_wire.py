@@ -43,3 +43,15 @@ def test_a_long_array_decodes_in_pieces_to_the_same_thing(item):
 def test_a_fault_late_in_a_long_array_is_placed_in_the_whole_text():
     with pytest.raises(FilterError, match="line 30001, column 6"):
         list(wire.decode_in_pieces(b"[" + b'{"t": 1.5},\n' * 30_000 + b'{"t":?}]', SETTINGS))
+
+
+@pytest.mark.parametrize("item", [b"[],", b'"a",', b"0,", b'{"a":[]}:'])
+def test_what_would_take_long_to_parse_at_once_is_refused_unparsed(item, monkeypatch):
+    monkeypatch.setattr(wire.orjson, "loads", None)
+    with pytest.raises(FilterError, match="more values than one epoch"):
+        list(wire.decode_in_pieces(b"[" + item * (4_000_000 // len(item)) + b"]", SETTINGS))
+
+
+def test_the_largest_epoch_is_not_refused():
+    epoch = {"t": 0, **{key: [[1 / 3] * 256] * 256 for key in "FQHRX"}}
+    assert wire.decode_one(json.dumps(epoch).encode(), SETTINGS) == epoch

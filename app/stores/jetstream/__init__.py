@@ -3,6 +3,7 @@
 store -> directory -> logs -> streams -> connection
                            -> records     the bytes of a message
       -> news                             telling watchers of other nodes' commits
+      -> capacity                         refusing epochs before the servers run out of room
 """
 
 from navfilter.app.stores.jetstream.store import JetStreamStore

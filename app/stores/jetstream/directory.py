@@ -9,7 +9,7 @@ from __future__ import annotations
 import asyncio
 import time
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
 import orjson
@@ -19,7 +19,7 @@ from navfilter.app.stores.jetstream.connection import unavailable
 from navfilter.app.stores.jetstream.logs import Logs, Recent
 from navfilter.app.stores.jetstream.records import Kind, Record
 from navfilter.app.stores.jetstream.streams import Message, Stream, unless_full
-from navfilter.app.stores.protocol import Commit, Gone, Header, StoreError
+from navfilter.app.stores.protocol import Gone, Header, StoreError
 
 _IMPORT_SECONDS = 3600
 _DELETE_SECONDS = 60
@@ -36,13 +36,18 @@ class Directory:
         self._lists: Recent[str, tuple[float, list[str]]] = Recent(100)
         self._listing = asyncio.Lock()
 
-    async def create(self, header: Header, commits: Sequence[Commit]) -> Header:
+    async def create(self, header: Header, fill: Callable[[], Awaitable[None]] | None) -> Header:
         """As `Store.create`."""
         subject = layout.session_subject(header.owner, header.id)
-        chore = await self._leave_chore(header, _IMPORT_SECONDS) if commits else None
+        chore = await self._leave_chore(header, _IMPORT_SECONDS) if fill else None
         await self._logs.start(header.log)
-        for commit in commits:
-            await self._logs.append(header.log, commit)
+        try:
+            if fill:
+                await fill()
+        except Exception:
+            with suppress(StoreError):
+                await self._logs.destroy(header.log)
+            raise
         content = b"%b\n%b" % (orjson.dumps(header[:3]), header.model)
         data = await self._logs.pack(header.log, Record(Kind.HEADER, time=header.created), content)
         held = header if await self._stream.put(subject, data, following=0) else await self._at(subject)
@@ -129,7 +134,7 @@ class Directory:
     async def _leave_chore(self, header: Header, seconds: int) -> int | None:
         record = Record(Kind.CHORE, time=time.time_ns() + seconds * 10**9)
         data = await self._logs.pack(header.log, record, orjson.dumps(header[:3]))
-        return await self._stream.put(layout.CHORES, data)
+        return await self._stream.put(layout.CHORES, data, freeing=True)
 
     async def _at(self, subject: str) -> Header | None:
         message = await self._stream.last(subject)

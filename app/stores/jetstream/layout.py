@@ -27,7 +27,7 @@ def shard_of(log: str) -> int:
 
 
 def log_subject(log: str, rest: str) -> str:
-    """One of a log's subjects."""
+    """One of a log's subjects. Those of a branch lie under its root's."""
     return f"navfilter.log.{shard_of(log)}.{log}.{rest}"
 
 
@@ -53,8 +53,11 @@ def id_in(subject: str) -> str:
 
 async def open_streams(connection: Connection) -> tuple[Stream, list[Stream]]:
     """The directory and the logs' shards, made if this is the first start."""
-    directory = Stream(connection, "NAVFILTER_DIRECTORY")
-    shards = [Stream(connection, f"NAVFILTER_LOGS_{shard}") for shard in range(SHARDS)]
+    directory = Stream(connection, "NAVFILTER_DIRECTORY", "navfilter.directory.check")
+    shards = [
+        Stream(connection, f"NAVFILTER_LOGS_{shard}", f"navfilter.log.{shard}.check")
+        for shard in range(SHARDS)
+    ]
     # The directory is made last, and nothing is stored before that. So a stream that was lost shows.
     complete = await _state(directory) is not None
     states = await asyncio.gather(*map(_state, shards))

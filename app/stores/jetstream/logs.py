@@ -7,6 +7,7 @@ JetStream itself lets only one commit follow a position, and sending a commit tw
 from __future__ import annotations
 
 import asyncio
+import time
 import zlib
 from collections import OrderedDict
 from collections.abc import Sequence
@@ -15,13 +16,23 @@ from typing import NamedTuple, TypeVar
 from navfilter.app.stores.jetstream.layout import log_subject, shard_of
 from navfilter.app.stores.jetstream.records import OVERHEAD, Kind, Record, damaged, join_parts, parts_in
 from navfilter.app.stores.jetstream.streams import Message, Stream, unless_full
-from navfilter.app.stores.protocol import Checkpoint, Commit, Conflict, Gone, StoreError, Uncertain
+from navfilter.app.stores.protocol import (
+    Checkpoint,
+    Commit,
+    Conflict,
+    End,
+    Gone,
+    StoreError,
+    Uncertain,
+    root_of,
+)
 
 K = TypeVar("K")
 V = TypeVar("V")
 
 _THREAD_BYTES = 1 << 16  # compressing more than this would hold up the event loop
 _MOST_COMMITS = 512  # in one read
+_SAMPLES = 16
 
 
 class Recent(OrderedDict[K, V]):
@@ -44,6 +55,11 @@ class Mark(NamedTuple):
 
     seq: int
     number: int
+    edition: int = 0
+
+    def admits(self, commit: Commit) -> bool:
+        """Whether the commit may follow."""
+        return self.seq == commit.after and self.edition <= commit.edition
 
 
 class Logs:
@@ -61,24 +77,38 @@ class Logs:
         """The end of a log, and its last record. Raises `Gone`."""
         stream, subject = self._place(log)
         message = await stream.last(subject)
+        if message is None and log != root_of(log):
+            return Mark(0, 0), Record(Kind.START)
         if message is None or (record := Record.decode(message.data)).kind == Kind.END:
             raise Gone
-        self._ends.put(log, end := Mark(record.seq, message.number))
+        self._ends.put(log, end := Mark(record.seq, message.number, record.edition))
         self._readers.put((log, end.seq), end)
         return end, record
 
     async def append(self, log: str, commit: Commit) -> None:
         """As `Store.append`."""
         end = self._ends.get(log)
-        if end is None or end.seq != commit.after:
+        if end is None or not end.admits(commit):
             end, _ = await self.last(log)
-            if end.seq != commit.after:
+            if not end.admits(commit):
                 raise Conflict
+        await self._put(log, end, commit)
+
+    async def switch(self, log: str, end: End, edition: int) -> None:
+        """As `Store.switch`. It is a commit with no epochs, which other writers cannot pass over."""
+        mark, _ = await self.last(log)
+        if End(mark.seq, mark.edition) != end:
+            raise Conflict
+        await self._put(log, mark, Commit(end.seq, end.seq, time.time_ns(), b"", edition))
+
+    async def _put(self, log: str, end: Mark, commit: Commit) -> None:
         stream, subject = self._place(log)
-        record = Record(Kind.COMMIT, after=commit.after, seq=commit.seq, time=commit.time)
+        record = Record(
+            Kind.COMMIT, after=commit.after, seq=commit.seq, time=commit.time, edition=commit.edition
+        )
         data = await self.pack(log, record, commit.epochs)
         number = await stream.put(subject, data, following=end.number) or await self._settle(log, end, data)
-        self._ends.put(log, Mark(commit.seq, number))
+        self._ends.put(log, Mark(commit.seq, number, commit.edition))
 
     async def read(self, log: str, after: int, size: int) -> list[Commit]:
         """As `Store.read`."""
@@ -88,8 +118,10 @@ class Logs:
                 record = Record.decode(message.data)
                 if record.kind != Kind.COMMIT or (commits and (size <= 0 or record.after != commits[-1].seq)):
                     break
-                commits.append(Commit(record.after, record.seq, record.time, await self.unpack(record)))
-                size -= len(commits[-1].epochs)
+                if record.seq > record.after:
+                    epochs = await self.unpack(record)
+                    commits.append(Commit(record.after, record.seq, record.time, epochs, record.edition))
+                    size -= len(epochs)
                 end = Mark(record.seq, message.number)
         except Gone:
             return []
@@ -106,7 +138,7 @@ class Logs:
         closing = Record(Kind.END).encode()
         with unless_full():
             while (last := await stream.last(subject)) and last.data != closing:
-                if await stream.put(subject, closing, following=last.number):
+                if await stream.put(subject, closing, following=last.number, freeing=True):
                     break
         await stream.purge(log_subject(log, ">"))
 
@@ -135,6 +167,52 @@ class Logs:
                 break
         return None
 
+    async def forget(self, log: str) -> None:
+        """As `Store.forget`."""
+        stream, _ = self._place(log)
+        await stream.purge(_checkpoints(log, [">"]))
+        await stream.purge(_parts(log, Kind.CHECKPOINT))
+
+    async def trim(self, log: str, base: Checkpoint) -> None:
+        """As `Store.trim`. Messages go by number, which grows with time within a stream."""
+        stream, subject = self._place(log)
+        bases = log_subject(log, "base")
+        held, kept = await stream.last(bases), await self._search(log, base.seq - 1)
+        if kept is None or (held and Record.decode(held.data).seq >= base.seq):
+            return
+        data = await self.pack(log, Record(Kind.BASE, seq=base.seq), base.state)
+        if number := await stream.put(bases, data, following=held.number if held else 0, freeing=True):
+            await stream.purge(subject, kept.number)
+            await stream.purge(_checkpoints(log, [">"]), kept.number)
+            await stream.purge(bases, number)
+            if await stream.last(log_subject(log, "parts.*")):
+                await stream.purge(_parts(log, Kind.COMMIT), _first_part(kept))
+                await stream.purge(_parts(log, Kind.CHECKPOINT), kept.number)
+                await stream.purge(_parts(log, Kind.BASE), _first_part(Message(number, data)))
+
+    async def base(self, log: str) -> Checkpoint | None:
+        """As `Store.base`."""
+        message = await self._place(log)[0].last(log_subject(log, "base"))
+        if message is None:
+            return None
+        record = Record.decode(message.data)
+        return Checkpoint(record.seq, await self.unpack(record))
+
+    async def size(self, log: str) -> int:
+        """The bytes of a log and its branches. JetStream only counts messages, so long logs are sampled."""
+        stream, _ = self._place(log)
+        pattern = log_subject(log, ">")
+        count = sum((await stream.subjects(pattern)).values())
+        first, last = await stream.next(pattern, 1), await stream.last(pattern)
+        if first is None or last is None:
+            return 0
+        sizes: dict[int, int] = {}
+        for start in range(first.number, last.number + 1, 1 + (last.number - first.number) // _SAMPLES):
+            sizes |= {each.number: len(each.data) for each in await stream.glance(pattern, start, 64)}
+            if len(sizes) >= count:
+                break
+        return count * sum(sizes.values()) // max(len(sizes), 1)
+
     async def pack(self, log: str, record: Record, content: bytes) -> bytes:
         """The message for a record with this content. What it cannot hold is stored first, with the log."""
         if len(content) > _THREAD_BYTES:
@@ -153,10 +231,10 @@ class Logs:
         for start in range(0, len(body), room):
             part = Record(Kind.PART, body=body[start : start + room])
             try:
-                numbers.append(await stream.put(log_subject(log, "parts"), part.encode()) or 0)
+                numbers.append(await stream.put(_parts(log, record.kind), part.encode()) or 0)
             except Uncertain as error:  # a part that no record names is no change
                 raise StoreError("store_unavailable", "JetStream stopped answering; send it again") from error
-        return record._replace(split=True, body=join_parts(log, numbers)).encode()
+        return record._replace(split=True, body=join_parts(root_of(log), numbers)).encode()
 
     async def unpack(self, record: Record) -> bytes:
         """A record's content. Raises `Gone` if its parts went with their log."""
@@ -166,7 +244,7 @@ class Logs:
         stream, _ = self._place(log)
         parts = []
         for number in numbers:
-            message = await stream.next(log_subject(log, "parts"), number)
+            message = await stream.next(log_subject(log, ">"), number)
             if message is None or message.number != number:
                 await self.last(log)
                 raise damaged(f"message {number} of stream {stream.name} is missing")
@@ -204,9 +282,10 @@ class Logs:
     async def _messages(self, log: str, after: int, size: int) -> list[Message]:
         """From the first commit that goes beyond `after`."""
         stream, subject = self._place(log)
+        first = None
         if known := self._readers.get((log, after)):
             first = await stream.next(subject, known.number + 1)
-        else:
+        if not known or (first and Record.decode(first.data).seq <= after):  # as a change of the model is
             first = await self._search(log, after)
         if first is None:
             return []
@@ -236,6 +315,16 @@ class Logs:
                 high, beyond = probe - 1, message  # returned only if the commit itself has been lost
             probe = low + 1 if record.seq == after else (low + high + 1) // 2
         return beyond
+
+
+def _parts(log: str, kind: int) -> str:
+    return log_subject(log, "parts" if kind in (Kind.HEADER, Kind.CHORE) else f"parts.{kind}")
+
+
+def _first_part(message: Message) -> int:
+    """The number of the first message that holds some of this one's content."""
+    record = Record.decode(message.data)
+    return parts_in(record.body)[1][0] if record.split else message.number
 
 
 def _digits(seq: int) -> list[str]:

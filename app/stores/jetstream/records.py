@@ -1,6 +1,9 @@
 """The bytes of a message.
 
-version u8 | kind u8 | split u8 | after u64 | seq u64 | time i64 | body | CRC-32 of all before, u32
+version u8 | kind u8 | split u8 | after u64 | seq u64 | time i64 | [edition u32] | body | CRC-32, u32
+
+Format 2 adds `edition`. A record that needs nothing of format 2 is written in format 1, so that nodes can be
+upgraded one by one. The CRC is of all before it.
 
 Numbers are little-endian. The body is the content, compressed with zlib. Where that is too long for a message
 it is stored in parts, `split` is 1, and the body is the log's 16 bytes and each part's message number, u64.
@@ -15,11 +18,12 @@ from typing import NamedTuple
 
 from navfilter.app.stores.protocol import StoreError
 
-VERSION = 1
+VERSION = 2
 
 _HEAD = struct.Struct("<BB?QQq")
 _CRC = struct.Struct("<I")
-OVERHEAD = _HEAD.size + _CRC.size
+_EDITION = struct.Struct("<I")
+OVERHEAD = _HEAD.size + _EDITION.size + _CRC.size
 
 
 class Kind(IntEnum):
@@ -30,6 +34,7 @@ class Kind(IntEnum):
     PART = 4
     HEADER = 5
     CHORE = 6
+    BASE = 7  # stands for the commits that were trimmed
 
 
 class Record(NamedTuple):
@@ -39,21 +44,31 @@ class Record(NamedTuple):
     seq: int = 0
     time: int = 0
     body: bytes = b""
+    edition: int = 0
 
     def encode(self) -> bytes:
         """The message's bytes."""
-        data = _HEAD.pack(VERSION, *self[:-1]) + self.body
+        if self.edition or self.kind == Kind.BASE or (self.split and self.kind != Kind.HEADER):
+            data = _HEAD.pack(VERSION, *self[:5]) + _EDITION.pack(self.edition) + self.body
+        else:
+            data = _HEAD.pack(1, *self[:5]) + self.body
         return data + _CRC.pack(zlib.crc32(data))
 
     @classmethod
     def decode(cls, data: bytes) -> Record:
         """A message's record. Raises if it is damaged, or of a newer format."""
-        if len(data) < OVERHEAD or _CRC.pack(zlib.crc32(data[: -_CRC.size])) != data[-_CRC.size :]:
+        if (
+            len(data) < _HEAD.size + _CRC.size
+            or _CRC.pack(zlib.crc32(data[: -_CRC.size])) != data[-_CRC.size :]
+        ):
             raise damaged("a message fails its checksum")
         version, kind, split, after, seq, time = _HEAD.unpack_from(data)
         if version > VERSION:
             raise newer(version)
-        return cls(kind, split, after, seq, time, data[_HEAD.size : -_CRC.size])
+        rest, edition = data[_HEAD.size : -_CRC.size], 0
+        if version > 1:
+            (edition,), rest = _EDITION.unpack_from(rest), rest[_EDITION.size :]
+        return cls(kind, split, after, seq, time, rest, edition)
 
 
 def join_parts(log: str, numbers: list[int]) -> bytes:

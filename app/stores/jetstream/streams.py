@@ -8,7 +8,7 @@ from __future__ import annotations
 import asyncio
 import time
 from base64 import b64decode
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
@@ -46,11 +46,15 @@ def unless_full() -> Iterator[None]:
 
 
 class Stream:
-    def __init__(self, connection: Connection, name: str) -> None:
+    def __init__(self, connection: Connection, name: str, trial_subject: str = "") -> None:
         self.name = name
+        self.admit: Callable[[int], None] = lambda size: None  # raises if there is no room for so many bytes
+        self._trial_subject = trial_subject
+        self._refusal: tuple[StoreError, int] | None = None  # of the last write, with its size
+        self._trial: asyncio.Task[None] | None = None
         self._connection = connection
         self._turns = asyncio.Semaphore(_IN_FLIGHT)
-        self._outage: tuple[float, float] | None = None  # its first and its latest failure
+        self._outages: dict[bool, tuple[float, float]] = {}  # of writes or not: the first and latest failure
 
     @property
     def room(self) -> int:
@@ -65,12 +69,17 @@ class Stream:
         except _Silence as silence:
             raise unavailable(f"JetStream is unavailable: {silence.cause}") from None
 
-    async def put(self, subject: str, data: bytes, following: int | None = None) -> int | None:
+    async def put(
+        self, subject: str, data: bytes, following: int | None = None, freeing: bool = False
+    ) -> int | None:
         """Store a message and return its number. If it goes unanswered it is sent again.
 
         With `following`, the subject's last message must have that number, or 0 for none. None says that it
         had not, perhaps because an earlier sending of this same message has landed.
+        A message that is `freeing` space may use the room that is kept free for that.
         """
+        if not freeing:
+            self.admit(len(data))
         fence = None if following is None else {"Nats-Expected-Last-Subject-Sequence": str(following)}
         try:
             number: int | None = (await self._ask(subject, data, fence, [_WRONG_LAST])).get("seq")
@@ -78,7 +87,33 @@ class Stream:
             if silence.heard:
                 raise Uncertain(silence.cause) from None
             raise unavailable(f"JetStream is unavailable: {silence.cause}") from None
+        except StoreError as error:
+            self._refusal = StoreError(error.code, error.message), len(data)
+            raise
+        if not freeing:
+            self._refusal = None
         return number or None
+
+    async def try_writing(self, size: int = 0) -> None:
+        """Store a message of that size, and remove it again."""
+        try:
+            await self.put(self._trial_subject, bytes(size))
+        except Uncertain:
+            raise unavailable(f"JetStream is unavailable: stream {self.name} confirms no write") from None
+        await self.purge(self._trial_subject)
+
+    def check_writes(self) -> None:
+        """Raise if the last write had no room, and find out in the background whether that has passed."""
+
+        async def try_again(size: int) -> None:
+            with suppress(StoreError):
+                await self.try_writing(size)
+
+        if self._refusal:
+            error, size = self._refusal
+            if self._trial is None or self._trial.done():
+                self._trial = asyncio.create_task(try_again(size))
+            raise StoreError(error.code, error.message)
 
     async def last(self, subject: str) -> Message | None:
         """The subject's last message."""
@@ -103,25 +138,25 @@ class Stream:
                 await inbox.unsubscribe()
         return messages
 
-    async def subjects(self, pattern: str) -> list[str]:
-        """Those that hold a message, in no order."""
-        found: set[str] = set()
+    async def subjects(self, pattern: str) -> dict[str, int]:
+        """Those that hold messages, in no order, and how many each has."""
+        found: dict[str, int] = {}
         offset = 0
         while True:
             answer = await self.call("INFO", {"subjects_filter": pattern, "offset": offset})
             page = answer["state"].get("subjects") or {}
             found.update(page)
             if not page or offset + len(page) >= answer["total"]:
-                return list(found)
+                return found
             offset += len(page) - len(page) // 100  # pages overlap, since deletions move the rest forward
 
     async def remove(self, number: int) -> None:
         """Delete one message, if it is still there."""
         await self.call("MSG.DELETE", {"seq": number, "no_erase": True}, _NO_MESSAGE)
 
-    async def purge(self, pattern: str) -> None:
-        """Delete every message whose subject matches."""
-        await self.call("PURGE", {"filter": pattern})
+    async def purge(self, pattern: str, before: int | None = None) -> None:
+        """Delete every message whose subject matches, or those with a number below `before`."""
+        await self.call("PURGE", {"filter": pattern, **({"seq": before} if before else {})})
 
     async def _get(self, request: dict[str, Any]) -> Message | None:
         found = (await self.call("MSG.GET", request, _NO_MESSAGE)).get("message")
@@ -131,6 +166,7 @@ class Stream:
         self, subject: str, data: bytes, headers: dict[str, str] | None, expect: Collection[int]
     ) -> dict[str, Any]:
         heard, pause, asked = False, 0.002, time.monotonic()
+        writing, unanswered = not subject.startswith("$JS."), 0
         while True:
             try:
                 answer = await self._request(subject, data, headers)
@@ -139,20 +175,43 @@ class Stream:
             except NoRespondersError:
                 cause = f"nothing answers for stream {self.name}: it has no leader, or JetStream is off"
             except Error:
-                cause, heard = f"stream {self.name} did not answer; a majority of its servers must run", True
+                needs = "a majority of its servers must run, with room on their disks"
+                cause, heard = f"stream {self.name} did not answer; {needs}", True
+                unanswered += writing
+                if unanswered >= (1 if self._refusal else 2) and await self._drops_writes(subject, data):
+                    cause = f"the NATS server reads stream {self.name} but cannot write to it"
+                    raise StoreError("storage_full", f"{cause}: its disk is full or failing") from None
             else:
                 error = answer.get("error")
                 if error is None or error.get("err_code") in expect:
-                    self._outage = None
+                    self._outages.pop(writing, None)
                     return answer
                 cause = f"{error.get('description')}, for stream {self.name}"
                 if not heard and (error.get("err_code") in _FULL or "maximum bytes exceeded" in cause):
                     raise StoreError("storage_full", f"JetStream has no room ({cause}); nothing was stored")
                 heard = heard or error.get("err_code") != _RIVAL_IN_FLIGHT
-            if max(self._lasted(), time.monotonic() - asked) > PATIENCE:
+            if max(self._lasted(writing), time.monotonic() - asked) > PATIENCE:
                 raise _Silence(cause, heard)
             await asyncio.sleep(pause)
             pause = min(2 * pause, 0.25)
+
+    async def _drops_writes(self, subject: str, data: bytes) -> bool:
+        """Whether a lone server has read a write and not stored it, which is all it shows of a full disk."""
+        with suppress(Error, ConnectionError):
+            info = await self._request(f"$JS.API.STREAM.INFO.{self.name}", b"", None)
+            if info.get("config", {}).get("num_replicas") == 1:
+                request = orjson.dumps({"last_by_subj": subject})
+                answer = await self._request(f"$JS.API.STREAM.MSG.GET.{self.name}", request, None)
+                return b64decode(answer.get("message", {}).get("data", "")) != data and await self._stays(
+                    info
+                )
+        return False
+
+    async def _stays(self, info: dict[str, Any]) -> bool:
+        """Whether the stream has stored nothing since `info`, as it would if it were only slow."""
+        await asyncio.sleep(_ANSWER_SECONDS / 4)
+        now = await self._request(f"$JS.API.STREAM.INFO.{self.name}", b"", None)
+        return bool(now.get("state", {}).get("last_seq") == info["state"]["last_seq"])
 
     async def _request(self, subject: str, data: bytes, headers: dict[str, str] | None) -> dict[str, Any]:
         async with self._turns:
@@ -164,13 +223,13 @@ class Stream:
         answer: dict[str, Any] = orjson.loads(reply.data)
         return answer
 
-    def _lasted(self) -> float:
+    def _lasted(self, writing: bool) -> float:
         """Note a failure, and say how long the outage has lasted. Past patience, requests fail at once."""
         now = time.monotonic()
-        first, latest = self._outage or (now, now)
+        first, latest = self._outages.get(writing, (now, now))
         if now - latest > PATIENCE:
             first = now
-        self._outage = first, now
+        self._outages[writing] = first, now
         return now - first
 
 

@@ -41,7 +41,7 @@ def test_an_export_saved_on_windows_imports(server):
     [
         ([], "bad_export", "not an export"),
         ([EPOCH], "bad_export", "not an export"),
-        ([{**OPENING, "version": 2}, EPOCH, END], "newer_format", "upgrade"),
+        ([{**OPENING, "version": 3}, EPOCH, END], "newer_format", "upgrade"),
         ([OPENING, EPOCH], "bad_export", "incomplete"),
         ([OPENING, END], "bad_export", "incomplete"),
         ([OPENING, EPOCH, EPOCH, END], "bad_export", "line 3"),

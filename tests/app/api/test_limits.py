@@ -76,10 +76,10 @@ def names(response, status, limit):
     return (response.status_code, f"NAVFILTER_{limit}" in response.json()["message"]) == (status, True)
 
 
-def begin(server, path, length):
+def begin(server, path, length, headers=None):
     """A POST whose body does not follow."""
     connection = http.client.HTTPConnection("127.0.0.1", server.port, timeout=PATIENCE)
-    connection.request("POST", path, headers={"Content-Length": str(length)})
+    connection.request("POST", path, headers={"Content-Length": str(length), **(headers or {})})
     return closing(connection)
 
 

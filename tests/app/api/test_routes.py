@@ -173,7 +173,7 @@ PART = '--b\r\nContent-Disposition: form-data; name="model"\r\n\r\n{}'
         ("GET", "/v1/sessions/%00%ff", {}, 404, "no session"),
         ("GET", "/v1/sessions?limit=0", {}, 422, "limit"),
         ("GET", "/v1/nothing", {}, 404, "/docs"),
-        ("PATCH", "{}", {}, 405, "GET, PUT, DELETE"),
+        ("POST", "{}", {}, 405, "GET, PUT, PATCH, DELETE"),
         ("POST", "{}/epochs", {"json": {"t": 1}}, 422, "array"),
         ("POST", "{}/epochs", {"json": [{"seq": 1, "t": 1}]}, 409, "seq 1"),
         ("GET", "{}/estimates?smoth=true", {}, 422, "smoth"),

@@ -209,13 +209,13 @@ async def test_retention_deletes_only_what_is_old_and_not_open(store):
 async def test_many_readers_share_a_look_at_the_store_and_none_gets_an_old_one(store):
     looks, answered = [], asyncio.Event()
 
-    async def slow_head(log):
-        looks.append(position := await store.store.head(log))
+    async def slow_end(log):
+        looks.append((end := await store.store.end(log)).seq)
         await answered.wait()
-        return position
+        return end
 
     async with node(store).open("ann", "robot") as session:
-        store.head = slow_head
+        store.end = slow_end
         early = asyncio.create_task(session.refresh())
         await asyncio.sleep(0)
         await feed(node(store.store), EPOCHS[:3])

@@ -1,11 +1,12 @@
 """What every store must do."""
 
 import asyncio
+import random
 import uuid
 
 import pytest
 
-from navfilter.app.stores import Checkpoint, Commit, Conflict, Gone, Header, open_store
+from navfilter.app.stores import Checkpoint, Commit, Conflict, End, Gone, Header, branch, open_store
 
 pytestmark = pytest.mark.anyio
 
@@ -28,6 +29,15 @@ async def filled(store, commits, **names):
     for commit in commits:
         await store.append(session.log, commit)
     return session
+
+
+async def imported(store, session, commits):
+    async def fill():
+        for commit in commits:
+            await store.append(session.log, commit)
+        assert await store.get(*session[:2]) != session
+
+    return await store.create(session, fill)
 
 
 async def read_all(store, log, after=0, size=1 << 20):
@@ -118,8 +128,8 @@ async def test_the_nearest_checkpoint_is_found(store):
 
 
 async def test_a_session_is_created_with_its_history(store):
-    session = await store.create(header(), chain(2, 3))
-    assert await store.create(header(), chain(7)) == session
+    session = await imported(store, header(), chain(2, 3))
+    assert await imported(store, header(), chain(7)) == session
     await store.append(session.log, chain(2, 3, 4)[-1])
     assert await read_all(store, session.log) == chain(2, 3, 4)
 
@@ -178,3 +188,50 @@ async def test_a_follower_hears_of_every_other_writer(store, address, tmp_path):
         await other.delete(session)
         await asyncio.wait_for(news.wait(), 30)
         await other.close()
+
+
+async def test_a_branch_is_a_log_of_its_own_that_goes_with_its_root(store):
+    session = await filled(store, chain(9))
+    one, other = branch(session.log, "one"), branch(session.log, "other")
+    for commit in chain(1, 2):
+        await store.append(one, commit)
+    await store.keep(one, [Checkpoint(2, b"state")])
+    with pytest.raises(Conflict):
+        await store.append(one, chain(1)[0]._replace(time=1))
+    assert [await store.head(log) for log in (session.log, one, other)] == [9, 2, 0]
+    assert (await read_all(store, one), await store.checkpoint(session.log, 9)) == (chain(1, 2), None)
+    await store.delete(session)
+    assert (await read_all(store, one), await store.checkpoint(one, 9)) == ([], None)
+
+
+async def test_a_new_edition_stops_a_writer_that_has_not_seen_it(store):
+    first, second = chain(1, 2)
+    session = await filled(store, [first])
+    await store.switch(session.log, End(1, 0), 3)
+    for stale in (store.append(session.log, second), store.switch(session.log, End(1, 0), 4)):
+        with pytest.raises(Conflict):
+            await stale
+    assert (await store.end(session.log), await read_all(store, session.log)) == ((1, 3), [first])
+    await store.append(session.log, second._replace(edition=3))
+    assert await read_all(store, session.log, size=1) == [first, second._replace(edition=3)]
+
+
+async def test_trimming_leaves_a_base_and_gives_up_what_came_before(store):
+    large = random.Random(1).randbytes(1_100_000)  # more than one of JetStream's messages
+    commits = [commit._replace(epochs=large) for commit in chain(10, 20, 30, 40)]
+    session = await store.create(header())
+    for commit in commits:
+        await store.append(session.log, commit)
+        await store.keep(session.log, [Checkpoint(commit.seq - 5, b"state")])
+    assert await store.used("ann") == pytest.approx(4 * len(large), rel=0.05)
+    for seq in (20, 30, 20):
+        await store.trim(session.log, Checkpoint(seq, large[seq:]))
+    assert await store.base(session.log) == (30, large[30:])
+    assert await read_all(store, session.log) == commits[2:]
+    assert (await store.checkpoint(session.log, 24), await store.checkpoint(session.log, 40)) == (
+        None,
+        (35, b"state"),
+    )
+    assert (await store.used("ann"), await store.used("bob")) == pytest.approx((3 * len(large), 0), rel=0.05)
+    await store.forget(session.log)
+    assert (await store.checkpoint(session.log, 40), (await store.base(session.log)).seq) == (None, 30)

@@ -16,7 +16,7 @@ from navfilter.app.stores import Checkpoint, Commit, Conflict, Gone, StoreError,
 from navfilter.app.stores.jetstream import connection, layout, streams
 from navfilter.app.stores.jetstream.records import Kind, Record
 from tests.app.stores.relay import relay_to
-from tests.app.stores.test_contract import NOW, chain, filled, header, read_all
+from tests.app.stores.test_contract import NOW, chain, filled, header, imported, read_all
 from tests.nats_servers import Nats
 from tests.servers import PATIENCE
 
@@ -119,7 +119,7 @@ async def test_checkpoints_are_found_across_wide_gaps_in_seq(store):
 async def test_what_exceeds_a_message_reads_back_and_is_deleted_whole(store, address, opened, jetstream):
     session = header()._replace(model=noise(1_100_000))
     commits = [Commit(0, 1, NOW, b"{}\n"), Commit(1, 2, NOW, noise(2_500_000)), Commit(2, 3, NOW, b"{}\n")]
-    await store.create(session, commits)
+    await imported(store, session, commits)
     await store.keep(session.log, [Checkpoint(2, noise(1_200_000))])
     other = await opened(address)
     assert await other.page("ann", "", 5) == [session]
@@ -136,10 +136,10 @@ async def test_an_import_that_dies_halfway_never_shows_and_is_cleared_away(store
         yield from chain(1, 2)
         raise asyncio.CancelledError
 
-    kept, js = await store.create(header("kept"), chain(1)), await jetstream(address)
+    kept, js = await imported(store, header("kept"), chain(1)), await jetstream(address)
     before = await message_counts(js)
     with pytest.raises(asyncio.CancelledError):
-        await store.create(header(), dying())
+        await imported(store, header(), dying())
     assert await store.page("ann", "", 5) == [kept]
     await store._directory.do_chores(time.time_ns())
     assert await message_counts(js) != before  # for all that another node knows, it is still running
@@ -251,9 +251,9 @@ async def test_a_start_without_nats_says_where_it_looked(opened, monkeypatch):
 
 async def test_a_newer_format_is_refused_untouched(lone, opened, jetstream):
     js = await jetstream(lone.address)
-    await js.add_stream(name="NAVFILTER_DIRECTORY", subjects=["x"], metadata={"navfilter_format": "2"})
+    await js.add_stream(name="NAVFILTER_DIRECTORY", subjects=["x"], metadata={"navfilter_format": "3"})
     before = [(each.config, each.state) for each in await js.streams_info()]
-    with pytest.raises(StoreError, match=r"format 2.*upgrade") as refusal:
+    with pytest.raises(StoreError, match=r"format 3.*upgrade") as refusal:
         await opened(lone.address)
     assert refusal.value.code == "newer_format"
     assert [(each.config, each.state) for each in await js.streams_info()] == before
@@ -273,8 +273,8 @@ async def test_an_unreadable_commit_is_reported_and_never_written_over(
 ):
     session = await filled(store, chain(1))
     with monkeypatch.context() as patch:
-        patch.setattr("app.stores.jetstream.records.VERSION", 2)
-        data = Record(Kind.COMMIT, after=1, seq=2).encode()
+        patch.setattr("app.stores.jetstream.records.VERSION", 3)
+        data = Record(Kind.COMMIT, after=1, seq=2, edition=1).encode()
     js = await jetstream(address)
     await js.publish(layout.log_subject(session.log, "commits"), data if code == "newer_format" else data[1:])
     before = await message_counts(js)

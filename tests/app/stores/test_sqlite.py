@@ -2,13 +2,18 @@
 
 import asyncio
 import os
+import shutil
 import sqlite3
+import threading
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
-from navfilter.app.stores import Commit, Header, StoreError, open_store, sqlite
+from navfilter.app.stores import Commit, Header, StoreError, open_store, sqlite_writer
 from navfilter.app.stores.sqlite_file import back_up
+from tests.app.stores.test_contract import imported
+from tests.servers import PATIENCE
 
 pytestmark = pytest.mark.anyio
 
@@ -27,44 +32,53 @@ def sql(folder, statement):
 
 @pytest.mark.parametrize("quick_sync", [0, 1e9], ids=["slow disk", "fast disk"])
 async def test_waiting_appends_share_one_synced_transaction(store, monkeypatch, quick_sync):
-    monkeypatch.setattr(sqlite, "_QUICK_SYNC", quick_sync)
+    monkeypatch.setattr(sqlite_writer, "_QUICK_SYNC", quick_sync)
     headers = [await store.create(HEADER._replace(id=str(k), log=f"{k:032}")) for k in range(50)]
     statements = []
-    store._writer.set_trace_callback(statements.append)
+    store._database.set_trace_callback(statements.append)
     await asyncio.gather(*(store.append(header.log, Commit(0, 1, 1, b"{}")) for header in headers))
     assert statements.count("COMMIT") == 1
-    assert store._writer.execute("PRAGMA synchronous").fetchone() == (2,)  # FULL
+    assert store._database.execute("PRAGMA synchronous").fetchone() == (2,)  # FULL
 
 
-async def test_a_lone_writer_commits_at_once_and_shares_again_when_others_come(store, tmp_path):
-    logs = [(await store.create(HEADER._replace(id=str(k), log=f"{k:032}"))).log for k in range(9)]
-    for seq in range(3):
-        store._sync_seconds = 0
-        await store.append(logs[0], Commit(seq, seq + 1, 1, b"{}"))
-        assert sql(tmp_path, "SELECT count(*) FROM commits") == [(seq + 1,)]
-    statements = []
-    store._writer.set_trace_callback(statements.append)
-    await asyncio.gather(*(store.append(log, Commit(0, 1, 1, b"{}")) for log in logs[1:]))
-    assert statements.count("COMMIT") == 1
+async def test_a_slow_sync_does_not_hold_the_event_loop(store, monkeypatch):
+    await store.create(HEADER)
+    syncing, commit = threading.Event(), store._writer._commit
+    monkeypatch.setattr(store._writer, "_commit", lambda: (syncing.wait(PATIENCE), commit()))
+    appending = asyncio.create_task(store.append(HEADER.log, Commit(0, 1, 1, b"{}")))
+    await asyncio.sleep(0.02)
+    assert (appending.done(), await store.head(HEADER.log)) == (False, 0)
+    syncing.set()
+    await appending
+    assert await store.head(HEADER.log) == 1
+
+
+async def test_deleting_shrinks_the_file_even_of_format_1(tmp_path):
+    shutil.copy(Path(__file__).parents[1] / "samples/v1/navfilter.db", tmp_path)
+    store = await open_store(None, tmp_path)
+    await imported(store, HEADER, [Commit(k, k + 1, 1, bytes(500_000)) for k in range(20)])
+    assert await store.used() > 10e6
+    await store.delete(HEADER)
+    await store._cleaner
+    assert await store.used() < 200_000
+    await store.close()
 
 
 async def test_a_full_disk_is_named_and_changes_nothing(store):
     await store.create(HEADER)
     commit = Commit(0, 1, 1, b"x" * 100_000)
-    store._writer.execute("PRAGMA max_page_count = 1")
-    for _ in range(2):  # in a shared transaction, then alone
-        store._sync_seconds = 0
-        with pytest.raises(StoreError, match="disk is full") as refused:
-            await store.append(HEADER.log, commit)
-        assert (refused.value.code, await store.head(HEADER.log)) == ("storage_full", 0)
-    store._writer.execute("PRAGMA max_page_count = 1000")
+    store._database.execute("PRAGMA max_page_count = 1")
+    with pytest.raises(StoreError, match="disk is full") as refused:
+        await store.append(HEADER.log, commit)
+    assert (refused.value.code, await store.head(HEADER.log)) == ("storage_full", 0)
+    store._database.execute("PRAGMA max_page_count = 1000")
     await store.append(HEADER.log, commit)
     assert await store.read(HEADER.log, 0, 1) == [commit]
 
 
 async def test_damaged_epochs_are_reported_and_not_used(store, tmp_path):
     commits = [Commit(0, 1, 1, b'{"t":1}'), Commit(1, 2, 1, b'{"t":2}')]
-    await store.create(HEADER, commits)
+    await imported(store, HEADER, commits)
     sql(tmp_path, """UPDATE commits SET epochs = '{"t":3}' WHERE seq = 2""")
     assert await store.read(HEADER.log, 0, 100) == commits[:1]
     with pytest.raises(StoreError, match="epochs 2 to 2 are damaged"):
@@ -73,7 +87,7 @@ async def test_damaged_epochs_are_reported_and_not_used(store, tmp_path):
 
 async def test_an_interrupted_deletion_is_finished_at_the_next_start(tmp_path):
     store = await open_store(None, tmp_path)
-    await store.create(HEADER, [Commit(k, k + 1, 1, b"{}") for k in range(250)])
+    await imported(store, HEADER, [Commit(k, k + 1, 1, b"{}") for k in range(250)])
     await store.close()
     sql(tmp_path, "UPDATE sessions SET id = NULL")
     await (await open_store(None, tmp_path)).close()
@@ -81,7 +95,7 @@ async def test_an_interrupted_deletion_is_finished_at_the_next_start(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("change", "words"), [("user_version = 2", "newer navfilter"), ("application_id = 7", "another program")]
+    ("change", "words"), [("user_version = 3", "newer navfilter"), ("application_id = 7", "another program")]
 )
 async def test_a_database_that_is_not_ours_to_read_is_refused_untouched(tmp_path, change, words):
     await (await open_store(None, tmp_path)).close()

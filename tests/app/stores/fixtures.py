@@ -1,3 +1,5 @@
+"""An empty store of each kind."""
+
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
 

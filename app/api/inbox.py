@@ -1,0 +1,81 @@
+"""Frames that wait for the filter."""
+
+from __future__ import annotations
+
+import asyncio
+from collections import deque
+from typing import TypeAlias
+
+from navfilter.app.api.transport import Channel
+from navfilter.app.sessions.arrival import now
+from navfilter.app.settings import Settings
+from navfilter.filters import FilterError
+
+_MOST_FRAMES = 1024
+_MOST_BYTES = 1 << 20
+
+Frame: TypeAlias = tuple[bytes | FilterError, float]  # with the time of its arrival
+
+
+class Inbox:
+    """While it is full the socket is not read, and TCP slows the writer."""
+
+    __slots__ = ("_channel", "_settings", "_size", "_sleeper", "ended", "frames")
+
+    def __init__(self, channel: Channel, settings: Settings) -> None:
+        self.frames: deque[Frame] = deque()
+        self.ended = False
+        self._channel = channel
+        self._settings = settings
+        self._size = 0
+        self._sleeper: asyncio.Future[None] | None = None
+        channel.deliver = self._put
+
+    def take(self, most: int) -> list[Frame]:
+        """The oldest frames, until they hold about `most` epochs."""
+        frames, size = [], 0
+        while self.frames and most > 0 and size < _MOST_BYTES:
+            frames.append(frame := self.frames.popleft())
+            most -= 1
+            if isinstance(data := frame[0], bytes):
+                size += len(data)
+                if self.frames and not data.startswith(b"{"):
+                    most -= data.count(b'"t"')
+        self._size -= size
+        if self._channel.read_paused and not self._full():
+            self._channel.hold(False)
+        return frames
+
+    def end(self) -> None:
+        """Take no more. What still comes is read and dropped, so that the peer's close is seen."""
+        self.ended = True
+        self._channel.deliver = lambda _: None
+        self._channel.hold(False)
+        self._wake()
+
+    def news(self) -> asyncio.Future[None]:
+        """Done at the next frame, or at the end."""
+        self._sleeper = asyncio.get_running_loop().create_future()
+        return self._sleeper
+
+    def _full(self) -> bool:
+        return len(self.frames) >= _MOST_FRAMES or self._size >= _MOST_BYTES
+
+    def _put(self, data: bytes | None) -> None:
+        content: bytes | FilterError
+        if data is None:
+            content = FilterError("binary_frame", "this is a binary frame; send JSON as text")
+        elif len(data) > self._settings.max_frame_bytes:
+            content = self._settings.refusal("max_frame_bytes", f"the frame has {len(data):,} bytes")
+        else:
+            content = data
+            self._size += len(data)
+        self.frames.append((content, now()))
+        if self._full():
+            self._channel.hold(True)
+        self._wake()
+
+    def _wake(self) -> None:
+        if self._sleeper and not self._sleeper.done():
+            self._sleeper.set_result(None)
+        self._sleeper = None

@@ -1,0 +1,67 @@
+"""Sharing the event loop: long work is done in slices, and filtering of unknown cost in a thread."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+T = TypeVar("T")
+
+_TURN_SECONDS = 0.002
+_SLICE_SECONDS = 0.005
+_FEW = 10  # epochs; for so few, handing over to a thread costs more than filtering
+_SLOW_SECONDS = 10  # how long a filter that was slow is kept off the loop
+
+_threads = ThreadPoolExecutor(3, "filter")  # more would keep the event loop waiting for the GIL
+_last_turn = 0.0
+
+
+async def pace() -> None:
+    """Let other sessions run, unless they just have. Call it between the steps of long work."""
+    global _last_turn
+    if time.monotonic() - _last_turn > _TURN_SECONDS:
+        await asyncio.sleep(0)
+        _last_turn = time.monotonic()
+
+
+class Pacer:
+    """Times one model's filtering, since an epoch that is late or lost can cost a thousand times the usual."""
+
+    __slots__ = ("_most", "_slow_until", "width")
+
+    def __init__(self, most: int) -> None:
+        self.width = self._most = most  # how many epochs to filter at once
+        self._slow_until = 0.0
+
+    async def run(self, work: Callable[[], T], count: int) -> T:
+        """Do `work`, which filters `count` epochs."""
+        start = time.perf_counter()
+        if count <= min(_FEW, self.width) and self._most > 1 and start > self._slow_until:
+            try:
+                return work()
+            finally:
+                if time.perf_counter() - start > 2 * _SLICE_SECONDS:
+                    self._slow_until = start + _SLOW_SECONDS
+        # The loop waits for the thread unless the slice turns out long. Taking turns at the GIL would slow both.
+        future = _threads.submit(self._timed, work, count)
+        try:
+            return future.result(2 * _SLICE_SECONDS if self.width > 1 else 0)
+        except TimeoutError:
+            return await asyncio.wrap_future(future)
+        finally:
+            del future  # an error that it holds would hold this frame
+
+    def _timed(self, work: Callable[[], T], count: int) -> T:
+        start = time.thread_time()
+        try:
+            return work()
+        finally:
+            seconds = max(time.thread_time() - start, 1e-6)
+            fitting = int(count * _SLICE_SECONDS / seconds)
+            if seconds > _SLICE_SECONDS or fitting > self.width:
+                self.width = max(1, min(self._most, fitting))
+            # If it was only another process that held up the loop, the loop can have this filter back.
+            self._slow_until = time.perf_counter() + _SLOW_SECONDS if seconds > _SLICE_SECONDS else 0.0
