@@ -47,6 +47,7 @@ ROOTED = 8  # the trace holds an information root, not U-D factors
 INCONSISTENT = 16  # the overall test failed
 REVISED = 32  # a late epoch was merged
 SINGULAR = 64  # the form cannot carry this step's transition
+UNDEFINED = 1 << 12  # a user's own function has no value here, so the epoch is refused
 
 NAVIGATION = (
     "speed",

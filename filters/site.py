@@ -14,7 +14,7 @@ import math
 from typing import Annotated
 
 from navfilter.filters.frames import ECCENTRICITY2, RADIUS
-from navfilter.filters.native import FloatVar, Matrix, Shape, Struct, Vector, inline, kernel
+from navfilter.filters.native import FloatVar, IntVar, Matrix, Shape, Struct, Vector, inline, kernel
 from navfilter.filters.records import ECEF, LOCAL
 
 
@@ -31,6 +31,12 @@ class Site(Struct):
     J: Annotated[
         Matrix, Shape(lambda _: (3, 3))
     ]  # metres east, north and up for a unit of each position state
+
+    # For a user's own functions: whether they may leave out the derivatives, and where one was last undefined.
+    values_only: IntVar
+    fault: IntVar
+    instruction: IntVar
+    operand: FloatVar
 
 
 @inline

@@ -221,8 +221,13 @@ def as_epochs(plan: Plan, epochs: EpochsLike) -> Epochs:
 
 def _observing(model: Model) -> Any:
     """All of a model that the validity and the columns of its Epochs depend on."""
-    weighted = {kind: sensor and sensor.sigma is not None for kind, sensor in model.sensors}
-    matrices = [getattr(model.dynamics, name, None) for name in ("G", "B")]
+    weighted = {
+        kind: sensor and getattr(sensor, "sigma", sensor) is not None for kind, sensor in model.sensors
+    }
+    matrices = [getattr(model.dynamics, name, None) for name in ("G", "B", "controls")]
+    matrices.append(
+        [(name, each.sigma is None) for name, each in getattr(model.sensors.custom, "root", {}).items()]
+    )
     needs_initial = not model._order and not model.initial
     place = (model.frame, model.height, model.axes, set(model.beacons))
     return model.states, model.dynamics.type, matrices, weighted, needs_initial, place

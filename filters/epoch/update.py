@@ -11,7 +11,16 @@ from navfilter.filters.epoch.system import Findings, Room, System, skip
 from navfilter.filters.factors import add_scaled, copy_matrix, copy_vector, dot
 from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.native import Vector, inline, kernel, local, routine
-from navfilter.filters.records import FINE, FLAG, INCONSISTENT, ON_BEACON, SKIPPED, USED, WEIGHTLESS
+from navfilter.filters.records import (
+    FINE,
+    FLAG,
+    INCONSISTENT,
+    ON_BEACON,
+    SKIPPED,
+    UNDEFINED,
+    USED,
+    WEIGHTLESS,
+)
 from navfilter.filters.site import locate
 
 CONVERGED = 1e-6  # sigmas by which no predicted observation moves any more
@@ -20,7 +29,7 @@ CONVERGED = 1e-6  # sigmas by which no predicted observation moves any more
 @inline
 def _linearise(system: System, x: Vector, epoch: Epoch, findings: Findings, room: Room) -> int:
     """Fill the sweep's rows with the usable observations at x, and return how many there are."""
-    m, sweep = 0, room.sweep
+    m, sweep, room.site.fault = 0, room.sweep, 0
     locate(room.site, x)
     for i in range(epoch.count):
         row = sweep.rows[m]
@@ -67,6 +76,9 @@ def update(
     """
     n, rules, sweep, outcome = state.n, system.rules, room.sweep, findings.outcome
     m, rank = _linearise(system, state.x, epoch, findings, room), state.standing.rank
+    if room.site.fault:
+        outcome.marks |= UNDEFINED
+        return 0.0
     if rules.policy != FLAG or iterations > 1 or rules.reflections < math.inf:
         copy_matrix(state.S, sweep.S, n)
         copy_vector(state.s, sweep.s, n)
@@ -95,9 +107,11 @@ def update(
         system.consider(system.considered, system.form, state, m, findings, room)
     add_scaled(state.x, 1.0, findings.correction, n)
     locate(room.site, state.x)
+    room.site.values_only = 1
     for i in range(epoch.count):
         if findings.results[i].status != SKIPPED:
             findings.results[i].residual = observe(
                 system.sensors, room.site, epoch, i, state.x, room.scalar.h
             )
+    room.site.values_only = 0
     return log_density(sweep, m, outcome.nis)

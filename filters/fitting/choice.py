@@ -86,7 +86,7 @@ def for_observations(epochs: Epochs) -> dict[str, Any]:
     """The epochs' model, with `dynamics` and a block for each kind that is observed, and "auto" where it had it."""
     model = epochs.model
     auto, given = model._auto, model.to_dict()
-    document = auto._replace(added=()).undone(model.model_dump(mode="json", exclude_unset=True))
+    document = auto._replace(added=()).undone(model._document())
     numbers = {name: [] for name in SENSORS}  # type: dict[str, list[int]]
     for i in np.unique(epochs.index).tolist():
         numbers[sensor_of(epochs.ids[i]).name].append(i)

@@ -60,6 +60,10 @@ def _check_frame(model: Declaration) -> None:
 def _check_states(model: Declaration) -> None:
     for name, block in model._blocks.items():
         SENSORS[name].check(block, model.beacons)
+    for name, block in model._blocks.items():
+        SENSORS[name].check_states(block, model.states, model.dynamics)
+    if model.dynamics.needs_initial and not model.initial:
+        _refuse(f"{model.dynamics.type} dynamics need `initial`: a state to linearise about", "initial")
     for i, bias in enumerate(model.biases):
         if bias.sigma is None and (bias.tau or bias.consider):
             _refuse(

@@ -23,7 +23,7 @@ from navfilter.filters.sensors.collector import Source
 
 # Every key of an epoch but `t` and `seq`: the sensors' by their key, and the inputs, each with who takes it.
 BY_KEY = {kind.key: kind for kind in SENSORS.values()}
-INPUTS = {each.key: (each, f"{kind.types()[0]} dynamics") for kind in MOTIONS for each in kind.inputs}
+INPUTS = {each.key: (each, f"{kind.types()[0]} dynamics") for kind in MOTIONS[::-1] for each in kind.inputs}
 INPUTS |= {each.key: (each, f"`sensors.{kind.name}`") for kind in SENSORS.values() for each in kind.inputs}
 
 
@@ -54,7 +54,7 @@ class Layout:
         self.inputs: dict[str, Placed] = {}
         self.width = 0  # of a whole row of inputs
         for each in (
-            *model.dynamics.inputs,
+            *model.dynamics.own_inputs(),
             *(each for name in model._blocks for each in SENSORS[name].inputs),
         ):
             if each.key not in self.inputs:
@@ -67,6 +67,8 @@ class Layout:
         """The input of this key. Refuses one that is for another model."""
         if key not in self.inputs:
             message = f"`{key}` is for {INPUTS[key][1]}, and these are {self.context.dynamics.type}"
+            if any(each.key == key for each in self.context.dynamics.inputs):
+                message = f"`{key}` needs `dynamics.inputs` in the model"
             if INPUTS[key][1].startswith("`"):
                 message = f"`{key}` needs {INPUTS[key][1]} in the model"
             raise FilterError("unsupported", message, key)

@@ -9,6 +9,7 @@ from typing import Any, Self, cast
 from pydantic import ConfigDict, ValidationError, model_validator
 
 from navfilter.filters.errors import FilterError, explain, quote
+from navfilter.filters.expressions.python import functions_in
 from navfilter.filters.model.automatic import resolve
 from navfilter.filters.model.checks import check_model
 from navfilter.filters.model.declaration import Declaration
@@ -34,8 +35,17 @@ class Model(Declaration):
             raise explain(error, "bad_model", document=model) from None
 
     def to_dict(self) -> dict[str, Any]:
-        """The JSON form, with only the keys that were given."""
-        return self._auto.undone(self.model_dump(mode="json", exclude_unset=True))
+        """The JSON form, with only the keys that were given. A Python function stays one, under its name."""
+        return self._auto.undone(self._document())
+
+    def _document(self) -> dict[str, Any]:
+        return self.model_dump(mode="python" if self._functions else "json", exclude_unset=True)
+
+    @functools.cached_property
+    def _functions(self) -> list[int]:
+        """The identities of its Python functions."""
+        parts = self.model_dump(include={"dynamics", "sensors"}, exclude_unset=True)
+        return [id(function.call) for function in functions_in(parts)]
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """A model with some keys replaced. Unlike pydantic's own copy, it is validated."""
@@ -56,7 +66,9 @@ class Model(Declaration):
     @functools.cached_property
     def _key(self) -> str:
         # Beacons are compared in order, since that is the order of their states.
-        return self.model_dump_json(exclude_defaults=True) + (repr(self._auto) if self.learns else "")
+        return self.model_dump_json(exclude_defaults=True) + repr(
+            (self._functions, self.learns and self._auto)
+        )
 
     @functools.cached_property
     def _layout(self) -> Layout:

@@ -6,9 +6,11 @@ import typing
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
+from navfilter.filters.errors import FilterError
 from navfilter.filters.frames import Frame
 from navfilter.filters.inputs import Input
 from navfilter.filters.native import Routine, Struct
+from navfilter.filters.records import LOCAL
 from navfilter.filters.schema import Part
 
 # The units of a position and of its derivatives.
@@ -40,6 +42,7 @@ class Motion(Part):
     inputs: ClassVar[tuple[Input, ...]] = ()  # in the order of their numbers in the row
     is_linear: ClassVar[bool] = True  # whether F is the same for every state
     learned: ClassVar[Mapping[str, Learned]] = {}  # by key
+    needs_initial: ClassVar[bool] = False  # whether it can neither start itself nor start with no prior
     rank: ClassVar[int] = 100  # its place in lists of the kinds
 
     @classmethod
@@ -55,6 +58,18 @@ class Motion(Part):
     def states(self, letters: str) -> dict[str, str]:
         """Its states' names, in order, with their units. `letters` names the model's axes."""
         raise NotImplementedError
+
+    def own_inputs(self) -> tuple[Input, ...]:
+        """Its `inputs`, as this model has them."""
+        return self.inputs
+
+    def check_local(self, frame: Frame, n: int) -> None:
+        """For a kind whose n states mean nothing on the Earth."""
+        if (self.axes or frame.axes) > n:
+            message = f"{frame.axes} axes need at least as many states, and there are {n}"
+            raise FilterError("bad_model", message, "dynamics.axes")
+        if frame.kind != LOCAL:
+            raise FilterError("bad_model", f"{self.type} dynamics need the local frame", "frame")
 
     def check(self, frame: Frame) -> None:
         """Raise FilterError if it does not fit together, or does not fit the frame and its axes."""

@@ -12,7 +12,6 @@ from navfilter.filters.errors import FilterError
 from navfilter.filters.frames import Frame
 from navfilter.filters.limits import MAX_STATES
 from navfilter.filters.motion.base import Motion
-from navfilter.filters.records import LOCAL
 from navfilter.filters.schema import Axes, Covariance, Matrix, Name
 
 
@@ -44,11 +43,7 @@ class LinearSystem(Motion):
             raise FilterError("bad_shape", message, "dynamics.names")
         for name in (name for i, name in enumerate(self.names or ()) if name in (self.names or [])[:i]):
             raise FilterError("bad_model", f"two states are named {name!r}", "dynamics.names")
-        if (self.axes or frame.axes) > n:
-            message = f"{frame.axes} axes need at least as many states, and there are {n}"
-            raise FilterError("bad_model", message, "dynamics.axes")
-        if frame.kind != LOCAL:
-            raise FilterError("bad_model", f"{self.type} dynamics need the local frame", "frame")
+        self.check_local(frame, n)
 
     def noise_vectors(self, Q: Any, path: str) -> matrices.Array:
         """Rows g with sum(g' g) = G Q G', for a Q in its JSON form."""

@@ -78,6 +78,9 @@ class Sensor:
     def check(self, settings: Any, beacons: Collection[str]) -> None:
         """Raise FilterError if its block does not fit the model's beacons."""
 
+    def check_states(self, settings: Any, states: Sequence[str], dynamics: Any) -> None:
+        """The same for a block that refers to the model's states."""
+
     def extras(self, settings: Any, beacons: Collection[str]) -> list[Extra]:
         """The constant and Gauss-Markov states that its block asks for."""
         return []
@@ -166,6 +169,16 @@ def with_value(item: Any, value: Any) -> Any:
     if isinstance(item, bool):
         return value if item else None
     return {"value": value, **item} if isinstance(item, Mapping) else item
+
+
+def named_block(kind: Sensor, names: Collection[str], item: Any, count: int) -> Block:
+    """A kind's arrays: a column for each of these names, or a mapping of some names to their columns."""
+    if not isinstance(item, Mapping):
+        return Block(
+            [f"{kind.name}:{name}" for name in names], matrices.floats(item, kind.key, count, len(names))
+        )
+    columns = [matrices.floats(column, f"{kind.key}.{name}", count, 1) for name, column in item.items()]
+    return Block([f"{kind.name}:{name}" for name in item], np.hstack([np.empty((count, 0)), *columns]))
 
 
 def decode_reading(out: Collector, source: Source, item: Any, keys: Sequence[str]) -> None:

@@ -5,15 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from navfilter.filters.context import Context
 from navfilter.filters.errors import FilterError, quote
 from navfilter.filters.limits import MAX_LENGTH, MAX_NAME, MAX_OBSERVATIONS
-from navfilter.filters.matrices import floats
 from navfilter.filters.native import inline
 from navfilter.filters.records import Reading
-from navfilter.filters.sensors.base import Block, Sensor, decode_reading, with_value
+from navfilter.filters.sensors.base import Block, Sensor, decode_reading, named_block, with_value
 from navfilter.filters.sensors.collector import NOWHERE, Collector, Source, check_count
 from navfilter.filters.sensors.values import BeaconReading
 from navfilter.filters.site import Site
@@ -71,11 +68,7 @@ class BeaconSensor(Sensor):
                     plain[name] = source.id
 
     def from_arrays(self, context: Context, item: Any, count: int) -> Block:
-        if not isinstance(item, Mapping):
-            ids = [f"{self.name}:{name}" for name in context.beacons]
-            return Block(ids, floats(item, self.key, count, len(ids)))
-        columns = [floats(column, f"{self.key}.{name}", count, 1) for name, column in item.items()]
-        return Block([f"{self.name}:{name}" for name in item], np.hstack([np.empty((count, 0)), *columns]))
+        return named_block(self, context.beacons, item, count)
 
     def stand_in(self, context: Context, truth: Context, item: Any, position: list[float]) -> Any:
         if item is True and not context.beacons:

@@ -12,6 +12,7 @@ import numpy as np
 
 from navfilter.filters import records
 from navfilter.filters.errors import FilterError
+from navfilter.filters.expressions import python
 from navfilter.filters.noise.fixes import as_white
 from navfilter.filters.runtime.memory import Memory, Past, joined
 from navfilter.filters.runtime.plan import Plan, Purpose
@@ -161,7 +162,9 @@ def _recent(before: Past, epochs: Epochs, stop: int, count: int) -> Epochs:
     return joined((*before, epochs[:stop]))[-count:]
 
 
-def _refusal(signal: int, space: Workspace, epochs: Epochs, k: int) -> FilterError:
+def _refusal(signal: int, space: Workspace, epochs: Epochs, k: int) -> BaseException:
+    if signal == loop.OUT_OF_DOMAIN:
+        return python.refusal(space.track.room.site, k)
     t, now, model = float(epochs.t[k]), float(space.track.head.t), epochs.model
     if signal == loop.BACKWARDS:
         message = (

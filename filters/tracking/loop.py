@@ -20,6 +20,7 @@ from navfilter.filters.records import (
     SINGULAR,
     STARTING,
     TRACKING,
+    UNDEFINED,
     UNDETERMINED,
 )
 from navfilter.filters.sensors.edm import keep_weather
@@ -29,7 +30,7 @@ from navfilter.filters.tracking.gaps import check_gap
 from navfilter.filters.tracking.track import Program, TrackState
 
 # Why the loop has returned, at epoch track.k. After DETERMINED, the model's own form can take over from `srif`.
-DONE, NEEDS_FIX, DETERMINED, BACKWARDS, TOO_LONG, OVERFLOW, NO_INVERSE, MOVED = range(8)
+DONE, NEEDS_FIX, DETERMINED, BACKWARDS, TOO_LONG, OVERFLOW, NO_INVERSE, MOVED, OUT_OF_DOMAIN = range(9)
 
 # How it goes on with its first epoch: from the beginning, or after NEEDS_FIX without a fix or with one.
 BEGIN, CARRY_ON, FIXED = range(3)
@@ -68,7 +69,7 @@ def _predict(program: Program, track: TrackState, batch: Observations) -> int:
     clear(track.findings.shift, track.state.n)
     if dt > 0.0 and track.now.phase != phases.SEEKING:
         outcome.marks = program.predict(program.system, track.state, dt, inputs_of(batch, k), track.room)
-    return NO_INVERSE if outcome.marks & SINGULAR else DONE
+    return NO_INVERSE if outcome.marks & SINGULAR else OUT_OF_DOMAIN if outcome.marks & UNDEFINED else DONE
 
 
 @inline
@@ -221,6 +222,8 @@ def run(
         moved = program.watched != 0 and _watch(program, track)
         updated = resume != FIXED and phases.is_updated(track.now)
         used, resume = _absorb(program, track, resume == FIXED), BEGIN
+        if track.findings.outcome.marks & UNDEFINED:
+            return OUT_OF_DOMAIN
         if program.modelled and track.now.phase != phases.SEEKING:
             _learn(program, track, batch, updated)
         _count(program, track)

@@ -30,6 +30,7 @@ SENSOR_EXAMPLES = {
     "distance": (ERRORS, 3.5, ["local"]),
     "position": ({"sigma": 1}, [47.0, 16.0, 9.0], FRAMES),
     "velocity": ({"sigma": 1}, [1.0, 2.0, 3.0], FRAMES),
+    "custom": ({"z": {"value": "e * sin(vn / 9) + n / (u + 9)", "sigma": 1}}, {"z": 2}, ["local"]),
     "linear": (None, {"z": [1, 2], "H": np.arange(12.0).reshape(2, 6), "R": [1, 1]}, ["local"]),
 }
 
@@ -58,6 +59,19 @@ MOTION_EXAMPLES = {
     "linear": (
         {"dynamics": {"type": "linear", "F": A, "Q": [0, 2, 3], "B": [[1], [2], [3]]}},
         {"u": [2]},
+        None,
+    ),
+    "custom": (
+        {
+            "dynamics": {
+                "type": "custom",
+                "states": ["a", "b"],
+                "next": ["a * cos(b * dt)", "b / a"],
+                "Q": [1, 2],
+            },
+            "initial": {"state": [1, 2], "covariance": [1, 1]},
+        },
+        {},
         None,
     ),
     "a clock and a coloured offset": (
