@@ -41,6 +41,8 @@ class Findings(Struct):
     outcome: Annotated[Any, Items(OUTCOME, 0), Shape(lambda _: (1,))]
     correction: StateVector  # the gain times the innovations
     shift: StateVector  # whatever else has been added to the predicted state
+    jump: StateVector  # the variance and the mean of a step in each state: see `tracking/jumps.py`
+    jump_mean: StateVector
     results: Annotated[Results, BY_OBSERVATION]
     gains: ObservationRows
 

@@ -63,7 +63,7 @@ class Triangle(Struct):
 class Scratch(Struct):
     """Room for one call of a form or of a smoother. Nothing in it outlasts the call."""
 
-    W: Annotated[Matrix, Shape(lambda n: (3 * n + 1, 2 * n + 3))]
+    W: Annotated[Matrix, Shape(lambda n: (4 * n + 1, 2 * n + 3))]
     V: Annotated[Matrix, Shape(lambda n: (2 * n, 2 * n + 3))]
     A: Square
     triangle: Triangle

@@ -15,14 +15,13 @@ from navfilter.filters.factors import (
     dot,
     factor_rows,
     gram,
-    invert,
     swap_rows,
     triangularise,
 )
-from navfilter.filters.forms import information
+from navfilter.filters.forms import elimination, information
 from navfilter.filters.forms.base import Gaussian, Scalar, Scratch, Triangle
-from navfilter.filters.motion.step import Step
-from navfilter.filters.native import StateRows, Vector, kernel, local, routine
+from navfilter.filters.motion.step import Step, append_noise
+from navfilter.filters.native import Matrix, StateRows, kernel, local, routine
 from navfilter.filters.records import INACCURATE, ROOTED, SINGULAR
 
 ROUNDING = 1e-14  # a pivot of the scaled N below this is noise
@@ -141,46 +140,45 @@ def absorb(state: Gaussian, scalar: Scalar, scratch: Scratch) -> int:
 
 
 @kernel
-def _eliminate(state: Gaussian, column: Vector, pivot: float) -> None:
-    """Remove an unknown, given its column of the normal equations with its right-hand side at the end."""
-    for i in range(state.n):
-        for j in range(state.n):
-            state.S[i, j] -= column[i] * column[j] / pivot
-        state.s[i] -= column[i] * column[state.n] / pivot
+def _eliminate(N: Matrix, p: int, size: int) -> int:
+    """Remove the first p unknowns from normal equations [N | u]. Returns how many had no information."""
+    free = 0
+    for c in range(p):
+        free += N[c, c] <= 0.0
+        for i in range(c + 1, size if N[c, c] > 0.0 else 0):
+            if N[c, i] != 0.0:
+                add_scaled(N[i], -N[c, i] / N[c, c], N[c], size + 1)
+    return free
 
 
 @routine
 def propagate(state: Gaussian, step: Step, scratch: Scratch) -> int:
-    """N <- F^-T N F^-1, and then each noise and each old coloured bias is eliminated."""
-    n, N, T, a, marks = state.n, state.S, scratch.V, local(), 0
-    if not invert(step.F, step.moving, scratch.A, T):
+    """The time update of `elimination.py`, on the normal equations of the noises and the old states."""
+    if elimination.refused(step, scratch):
         return SINGULAR
+    n, N, M, squares, solved = state.n, scratch.W, scratch.V, local(), local()
+    p = append_noise(step, scratch.A, 0)
+    lead, size = elimination.equations(step, scratch.A, p, M), p + n
+    elimination.stack(state.S, state.s, n, p, N)
+    for i in range(lead):
+        for c in range(p + lead):
+            squares[c] = N[c, c]
+        pivot, place = elimination.solve_equation(M, i, p, lead, squares, solved), p + i
+        elimination.substitute(N, 0, size, pivot, place, solved, p + lead)
+        swap_rows(N, pivot, place, size + 1)  # and now the same for the rows
+        copy_vector(N[place], squares, size + 1)
+        clear(N[place], size + 1)
+        for c in range(p + lead):
+            if solved[c] != 0.0:
+                add_scaled(N[c], solved[c], squares, size + 1)
     for i in range(n):
-        information.through_inverse(step, scratch.A, N[i], a)
-        for j in range(n):
-            T[j, i] = a[j]
+        squares[i] = N[p + i, p + i]
+    determined, marks = state.standing.rank == n, 0
+    state.standing.rank = min(state.standing.rank + _eliminate(N, p, size), n)
     for i in range(n):
-        information.through_inverse(step, scratch.A, T[i], N[i])
-        for j in range(i):
-            N[j, i] = N[i, j]
-    information.through_inverse(step, scratch.A, state.s, a)
-    copy_vector(a, state.s, n)
-    for c in range(step.noises):
-        for i in range(n):
-            a[i] = dot(N[i], step.G[c], step.moving)
-        a[n] = dot(state.s, step.G[c], step.moving)
-        pivot = 1.0 + dot(a, step.G[c], step.moving)
-        if pivot * FOUR_DIGITS > 1.0:
-            marks |= INACCURATE
-        _eliminate(state, a, pivot)
-    for j in range(step.moving, n):
-        m, q = step.decay[j], step.drive[j]
-        if q > 0.0:
-            copy_vector(N[j], a, n)
-            a[n] = state.s[j]
-            pivot = a[j] + m * m / q
-            _eliminate(state, a, pivot)
-            for i in range(n):
-                N[i, j] = N[j, i] = a[i] * (1.0 if i == j else m) / (q * pivot)
-            state.s[j] = a[n] * m / (q * pivot)
+        if determined and N[p + i, p + i] < FOUR_DIGITS * squares[i]:
+            marks = INACCURATE
+        state.s[i] = N[p + i, size]
+        for j in range(i, n):
+            state.S[i, j] = state.S[j, i] = N[p + i, p + j]
     return marks

@@ -13,12 +13,10 @@ from __future__ import annotations
 import math
 
 from navfilter.filters.factors import (
-    add_scaled,
     clear,
     reflect,
 )
 from navfilter.filters.forms.base import Gaussian, Scalar, Triangle
-from navfilter.filters.motion.step import Step
 from navfilter.filters.native import Matrix, Vector, kernel, local
 from navfilter.filters.records import UNDETERMINED
 
@@ -191,13 +189,3 @@ def absorb_root(state: Gaussian, lo: int, h: Vector, r: float, scalar: Scalar, s
         else:
             for i in range(j, n):
                 z[j] -= R[j, i] * scalar.change[i]
-
-
-@kernel
-def through_inverse(step: Step, inverse: Matrix, row: Vector, result: Vector) -> None:
-    """result = row F^-1 over the moving states, and the row itself over the biases."""
-    clear(result, step.moving)
-    for i in range(step.moving):
-        add_scaled(result, row[i], inverse[i], step.moving)
-    for i in range(step.moving, step.n):
-        result[i] = row[i]

@@ -38,7 +38,8 @@ def transition(model: Matrices, site: Site, x: Vector, inputs: Vector, step: Ste
     n, own_F = step.motion, model.controls
     own_G, noises = own_F + n * n, model.G
     copy_matrix(model.F, step.F, n)
-    for i in range(n * n if _given(inputs, own_F) else 0):
+    step.given = _given(inputs, own_F)
+    for i in range(n * n if step.given else 0):
         step.F[i // n, i % n] = inputs[own_F + i]
     if _given(inputs, own_G):
         noises = step.scratch[0]

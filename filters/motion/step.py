@@ -39,6 +39,7 @@ class Step(Struct):
     moving: Size
     dt: FloatVar
     cached: FloatVar  # the dt for which F and G hold whatever the state is, or NaN
+    given: IntVar  # whether the epoch brought its own F
     F: Square  # over the moving states
     G: Square  # noise vectors as rows: Q = sum of G[c]' G[c]
     noises: IntVar  # how many there are
@@ -134,6 +135,15 @@ def append_noise(step: Step, W: Matrix, count: int) -> int:
     return count
 
 
+@kernel
+def stand_still(step: Step) -> None:
+    """Make it a step that changes nothing: F = I, with no noise."""
+    step.cached, step.noises, step.given = math.nan, 0, 0
+    for i in range(step.n):
+        clear(step.F[i], step.n)
+        step.F[i, i], step.decay[i], step.drive[i] = 1.0, 1.0, 0.0
+
+
 @inline
 def compute_step(dynamics: Dynamics, site: Site, x: Vector, dt: float, inputs: Vector, step: Step) -> None:
     """Fill `step` for dt seconds from the state x.
@@ -148,7 +158,7 @@ def compute_step(dynamics: Dynamics, site: Site, x: Vector, dt: float, inputs: V
     if dt == step.cached:
         advance(step, x, step.ahead)
         return
-    step.noises = 0
+    step.noises = step.given = 0
     for i in range(step.moving):
         clear(step.F[i], step.moving)
         clear(step.G[i], step.moving)

@@ -11,13 +11,13 @@ import math
 from navfilter.filters.epoch.navigation import no_navigation
 from navfilter.filters.epoch.system import Outputs, Room, System
 from navfilter.filters.factors import add_scaled, clear, copy_matrix, copy_vector, expand
-from navfilter.filters.motion.step import compute_step
+from navfilter.filters.motion.step import compute_step, stand_still
 from navfilter.filters.native import Vector, inline, kernel, routine
 from navfilter.filters.records import COASTING, FRESH, LOST, ROOTED, STARTING, TRACKING, UNDETERMINED
 from navfilter.filters.site import locate
 from navfilter.filters.smoothing import rts
 from navfilter.filters.smoothing.information import FACTORS, NOTHING, ROOT
-from navfilter.filters.smoothing.trace import Smoother, Trace
+from navfilter.filters.smoothing.trace import Smoother, Trace, has_jump
 
 
 @inline
@@ -28,6 +28,8 @@ def _transition(system: System, x: Vector, dt: float, trace: Trace, later: int, 
         room.step.cached = math.nan
     if dt != 0.0:
         compute_step(system.dynamics, room.site, x, dt, trace.inputs[later], room.step)
+    elif has_jump(trace, later):
+        stand_still(room.step)
 
 
 @kernel
@@ -100,6 +102,8 @@ def _backward(
         dt = trace.entries[later].t - entry.t if carried else 0.0
         filling = carried and broken and (empty or entry.status == LOST or k >= overruled)
         if filling and system.order > 0 and not trace.entries[end].marks & UNDETERMINED:
+            if not trace.entries[later].marks & FRESH:
+                rts.undo_jumps(trace.jump[later], trace.jump_mean[later], smoothed)
             _transition(system, smoothed.x, -dt, trace, later, room)
             if dt != 0.0:
                 rts.predict_back(room.step, smoothed, room.form)
@@ -117,8 +121,10 @@ def _backward(
                 smoother.root_step(trace, row, later, known, smoothed.root.standing.rank < n, room)
             elif linked:
                 add_scaled(smoothed.change, 1.0, trace.change[later], n)
-                if dt != 0.0:
-                    rts.step_back(trace.S[row], trace.s[row], room.step, smoothed, room.form)
+                if dt != 0.0 or has_jump(trace, later):
+                    rts.step_back(
+                        trace.S[row], trace.s[row], room.step, trace.jump[later], smoothed, room.form
+                    )
             else:
                 copy_matrix(trace.S[row], smoothed.factors.U, n)
                 copy_vector(trace.s[row], smoothed.factors.d, n)

@@ -3,45 +3,70 @@
 from __future__ import annotations
 
 from navfilter.filters.epoch.system import Room
-from navfilter.filters.factors import copy_matrix, copy_vector, dot, factor_rows, gram, triangularise
-from navfilter.filters.forms import information
-from navfilter.filters.forms.srif import eliminate, invert_root, keep_root
-from navfilter.filters.motion.step import append_noise
-from navfilter.filters.native import kernel, local, routine
-from navfilter.filters.smoothing.trace import Trace
+from navfilter.filters.factors import (
+    add_scaled,
+    clear,
+    copy_matrix,
+    copy_vector,
+    dot,
+    factor_rows,
+    gram,
+    triangularise,
+)
+from navfilter.filters.forms import elimination, information
+from navfilter.filters.forms.base import Scratch
+from navfilter.filters.forms.srif import invert_root
+from navfilter.filters.motion.step import Step
+from navfilter.filters.native import Vector, kernel, local, routine
+from navfilter.filters.smoothing.trace import Trace, has_jump, noises_of
 
 # What is known of the later epoch: nothing, its smoothed U-D factors, or its smoothed root.
 NOTHING, FACTORS, ROOT = range(3)
 
 
 @kernel
+def fewest_noises(step: Step, jump: Vector, scratch: Scratch) -> int:
+    """Write at most n noise vectors for the step and its jumps in scratch.A, and return how many."""
+    n, V = step.n, scratch.V
+    count = noises_of(step, jump, V, 0)
+    if count > n:
+        triangularise(V, count, n, n)
+    for c in range(min(count, n)):
+        copy_vector(V[c], scratch.A[c], n)
+    return min(count, int(n))
+
+
+@kernel
+def pull_back(step: Step, p: int, origins: Vector, scratch: Scratch) -> None:
+    """Turn p + n rows of scratch.W over [rest, x_new | z] into a triangle over [w, x | z], by x_new = F x + G' w.
+
+    The noise vectors are in scratch.A, and `origins` says which of w and x the rest are.
+    """
+    n, W, M, row = step.n, scratch.W, scratch.V, local()
+    elimination.equations(step, scratch.A, p, M)
+    for i in range(p + n):
+        copy_vector(W[i], row, p + n)
+        clear(W[i], p + n)
+        for c in range(p):
+            W[i, int(origins[c])] = row[c]
+        for j in range(n):
+            if row[p + j] != 0.0:
+                add_scaled(W[i], row[p + j], M[j], p + n)
+    triangularise(W, p + n, p + n, p + n + 1)
+
+
+@kernel
 def _step_back(trace: Trace, row: int, later: int, room: Room) -> None:
-    """Put x_new = F x + G noise into the equations that the time update set aside, and eliminate again."""
-    step, root, W, T, a = room.step, trace.smoothed.root, room.form.W, room.form.V, local()
-    n, noises = step.n, step.noises
-    old = eliminate(trace.S[row], trace.s[row], step, room.form)
-    for i in range(n):  # the smoothed root of the later epoch stands in for the predicted one
+    """Join the later epoch's smoothed root to the equations that the time update set aside, and eliminate again."""
+    step, root, W, origins = room.step, trace.smoothed.root, room.form.W, local()
+    n, p = step.n, fewest_noises(step, trace.jump[later], room.form)
+    elimination.eliminate(trace.S[row], trace.s[row], step, p, room.form, origins)
+    for i in range(n):
         for j in range(n):
-            W[old + i, old + j] = root.S[i, j]
-        W[old + i, old + n] = root.s[i] + dot(root.S[i], trace.change[later], n)
-    append_noise(step, room.form.A, 0)
-    for i in range(old + n):
-        for j in range(n):
-            a[j] = W[i, old + j]
-        for c in range(old):
-            T[i, c] = dot(a, room.form.A[c], n) + (W[i, c] if c < noises else 0.0)
-        c = noises
-        for j in range(n):
-            T[i, old + j] = a[j] * step.decay[j] if j >= step.moving else 0.0
-            if j < step.moving:
-                for through in range(step.moving):
-                    T[i, old + j] += a[through] * step.F[through, j]
-            elif step.drive[j] > 0.0:
-                T[i, old + j] += W[i, c]
-                c += 1
-        T[i, old + n] = W[i, old + n]
-    triangularise(T, old + n, old + n, old + n + 1)
-    keep_root(T, old, root)
+            W[p + i, p + j] = root.S[i, j]
+        W[p + i, p + n] = root.s[i] + dot(root.S[i], trace.change[later], n)
+    pull_back(step, p, origins, room.form)
+    elimination.keep_root(W, p, n, root.S, root.s)
 
 
 @routine
@@ -60,7 +85,7 @@ def root_step(trace: Trace, row: int, later: int, known: int, singular: bool, ro
             information.root_from_factors(smoothed.factors.U, smoothed.factors.d, 0, n, root.S)
             for i in range(n):
                 root.s[i] = dot(root.S[i], smoothed.change, n)
-        if room.step.dt > 0.0:
+        if room.step.dt > 0.0 or has_jump(trace, later):
             _step_back(trace, row, later, room)
         else:
             for i in range(n):

@@ -9,18 +9,18 @@ is a sum of factors: nothing is subtracted or inverted, and a singular Q or P ne
 
 from __future__ import annotations
 
-from navfilter.filters.factors import clear, copy_vector, gram_schmidt, orthogonalise
+from navfilter.filters.factors import clear, copy_vector, gram_schmidt, orthogonalise, rank_one
 from navfilter.filters.forms.base import Scratch
 from navfilter.filters.motion.step import Step, advance_all, append_noise
 from navfilter.filters.native import Matrix, Vector, inline, kernel, local
-from navfilter.filters.smoothing.trace import Smoothed
+from navfilter.filters.smoothing.trace import Smoothed, noises_of
 
 ROUNDING = 1e-28  # a conditional variance this small beside the whole one is a true zero
 
 
 @inline
-def step_back(U: Matrix, d: Vector, step: Step, smoothed: Smoothed, scratch: Scratch) -> None:
-    """Smooth the epoch with the filtered factors U and d, from which `step` leads to the one in `smoothed`.
+def step_back(U: Matrix, d: Vector, step: Step, jump: Vector, smoothed: Smoothed, scratch: Scratch) -> None:
+    """Smooth the epoch with the filtered factors U and d, from which `step` and `jump` lead to the one in `smoothed`.
 
     smoothed.change comes in as that epoch's smoothed minus predicted state.
     """
@@ -34,9 +34,9 @@ def step_back(U: Matrix, d: Vector, step: Step, smoothed: Smoothed, scratch: Scr
             W[2 * n, j], W[2 * n, n + j] = 0.0, smoothed.change[j]
         weights[j], weights[n + j], weights[2 * n] = d[j], 0.0, 0.0
     count = 2 * n + 1
-    for c in range(append_noise(step, scratch.A, 0)):
+    for c in range(noises_of(step, jump, scratch.V, 0)):
         for i in range(n):
-            W[count, i], W[count, n + i] = 0.0, scratch.A[c, i]
+            W[count, i], W[count, n + i] = 0.0, scratch.V[c, i]
         weights[count] = 1.0
         count += 1
     clear(variances, n)
@@ -48,6 +48,18 @@ def step_back(U: Matrix, d: Vector, step: Step, smoothed: Smoothed, scratch: Scr
     for j in range(n):
         weights[n + j], smoothed.change[j] = later.d[j], -W[2 * n, j]
     gram_schmidt(W, weights, count, later.U, later.d, n)
+
+
+@kernel
+def undo_jumps(jump: Vector, mean: Vector, smoothed: Smoothed) -> None:
+    """Carry the smoothed estimate back over an epoch's jumps, of which nothing earlier is known."""
+    n, unit = len(smoothed.x), local()
+    for i in range(n):
+        smoothed.x[i] -= mean[i]
+        if jump[i] > 0.0:
+            clear(unit, n)
+            unit[i] = 1.0
+            rank_one(smoothed.factors.U, smoothed.factors.d, n, jump[i], unit)
 
 
 @kernel

@@ -14,9 +14,9 @@ import numpy as np
 from navfilter.filters.epoch.navigation import ODOMETER
 from navfilter.filters.epoch.readings import Observations, inputs_of
 from navfilter.filters.epoch.system import Findings, Room, System
-from navfilter.filters.factors import Factors, copy_matrix, copy_vector
+from navfilter.filters.factors import Factors, clear, copy_matrix, copy_vector
 from navfilter.filters.forms.base import Gaussian
-from navfilter.filters.motion.step import FACTORS
+from navfilter.filters.motion.step import FACTORS, Step, append_noise
 from navfilter.filters.native import (
     Cube,
     Items,
@@ -27,6 +27,8 @@ from navfilter.filters.native import (
     StateRows,
     StateVector,
     Struct,
+    Vector,
+    kernel,
     record,
     routine,
 )
@@ -39,6 +41,7 @@ WRITTEN = record("", "epochs")
 def trace_fields(rows: int, n: int, inputs: int, shown: int = 0) -> list[tuple[Any, ...]]:
     """The arrays of a `Trace` with so many rows, as the fields of a record. `shown` is for a model with errors."""
     columns = {"x": (n,), "change": (n,), "variances": (n,), "S": (n, n), "s": (n,), "inputs": (inputs,)}
+    columns |= {"jump": (n,), "jump_mean": (n,)}
     if shown:
         columns |= {"factors": (FACTORS + n,), "hidden": (shown, shown)}
     arrays = [(name, np.float64, (rows, *shape)) for name, shape in columns.items()]
@@ -61,6 +64,8 @@ class Trace(Struct):
     entries: Annotated[Any, Items(ENTRY, 1)]
     x: StateRows  # the filtered state; NaN if there was none
     change: StateRows  # filtered minus predicted
+    jump: StateRows  # as in the findings
+    jump_mean: StateRows
     variances: StateRows
     S: Squares  # what the form's `trace` gave
     s: StateRows
@@ -74,6 +79,27 @@ class Smoother(Struct):
     """`root_step` is compiled only for a trace that has a ROOTED row."""
 
     root_step: Callable[[Trace, int, int, int, bool, Room], None]
+
+
+@kernel
+def has_jump(trace: Trace, row: int) -> bool:
+    """Whether some state was widened at this epoch."""
+    widened = False
+    for i in range(len(trace.jump[row])):
+        widened |= trace.jump[row, i] > 0.0
+    return widened
+
+
+@kernel
+def noises_of(step: Step, jump: Vector, W: Matrix, count: int) -> int:
+    """Append the noise vectors of a step, and of the jumps at its end, to `count` rows of W. Returns the new count."""
+    count = append_noise(step, W, count)
+    for i in range(step.n):
+        if jump[i] > 0.0:
+            clear(W[count], step.n)
+            W[count, i] = math.sqrt(jump[i])
+            count += 1
+    return count
 
 
 @routine
@@ -101,6 +127,7 @@ def record_epoch(
             P[i, i] if i < system.shown else 0.0,
         )
         trace.change[row, i] = findings.correction[i] + findings.shift[i]
+        trace.jump[row, i], trace.jump_mean[row, i] = findings.jump[i], findings.jump_mean[i]
     if not empty:
         entry.marks |= system.form.trace(state, room.factors, room.form)
         copy_matrix(room.factors.U, trace.S[row], n)

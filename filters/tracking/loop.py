@@ -67,6 +67,8 @@ def _predict(program: Program, track: TrackState, batch: Observations) -> int:
         return TOO_LONG
     head.t, outcome.marks, outcome.back, outcome.log_likelihood = batch.t[k], 0, 0, 0.0
     clear(track.findings.shift, track.state.n)
+    clear(track.findings.jump, track.state.n)
+    clear(track.findings.jump_mean, track.state.n)
     if dt > 0.0 and track.now.phase != phases.SEEKING:
         outcome.marks = program.predict(program.system, track.state, dt, inputs_of(batch, k), track.room)
     return NO_INVERSE if outcome.marks & SINGULAR else OUT_OF_DOMAIN if outcome.marks & UNDEFINED else DONE
