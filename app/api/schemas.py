@@ -57,6 +57,7 @@ class Estimate(TypedDict, total=False):
     events: list[dict[str, Any]]
     revised: bool
     zones: list[str]
+    beacons: dict[str, list[float]]
     lagged: dict[str, Any] | None
     compare: dict[str, Any]
     duplicate: bool

@@ -85,6 +85,7 @@ class SingleEpoch(Batch):
             each._model, each._ids = model, batch.ids
         if decoder.sparse or batch._optional:
             columns, batch._optional = decoder.optional(), bool(decoder.sparse)
+            batch.out._at = columns.get("at")
             for name in (*PER_EPOCH, *PER_OBSERVATION):
                 if name in columns or len(getattr(batch.observations, name)):
                     setattr(batch.observations, name, columns.get(name))

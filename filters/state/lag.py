@@ -69,6 +69,7 @@ def _attach(lagged: Estimates, older: Tail, newer: Estimates) -> None:
         lagged._outcomes[name][first:] = outcomes[name]
     lagged.correction[first:] = column("correction", newer.correction).reshape(-1, n)
     lagged._results, lagged._gains = column("results", newer._results), column("gains", newer._gains)
+    lagged._at = None
     places = {id: i for i, id in enumerate(newer._ids)}
     index = [places.setdefault(id, len(places)) for each in older for id in each.ids]
     lagged._ids, lagged._index = tuple(places), np.append(np.array(index, np.int64), newer._index)

@@ -43,7 +43,7 @@ class Columns:
             raise ValueError("concat needs at least one batch, and all of the same model")
         ids, index = merge_ids([(part.ids, part.index) for part in parts])
         optional = {
-            name: _stack([(getattr(part, name), len(getattr(part, like))) for part in parts], fill)
+            name: stack([(getattr(part, name), len(getattr(part, like))) for part in parts], fill)
             for like, columns in (("t", PER_EPOCH), ("value", PER_OBSERVATION))
             for name, fill in columns.items()
         }
@@ -134,7 +134,7 @@ def merge_ids(parts: Sequence[tuple[tuple[str, ...], Integers]]) -> tuple[tuple[
     return tuple(places), np.concatenate(merged)
 
 
-def _stack(parts: list[tuple[Array | None, int]], fill: float) -> Array | None:
+def stack(parts: list[tuple[Array | None, int]], fill: float) -> Array | None:
     """Optional columns with their lengths, end to end."""
     shapes = [column.shape[1:] for column, _ in parts if column is not None]
     if not shapes:

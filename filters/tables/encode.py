@@ -12,6 +12,7 @@ import numpy as np
 from navfilter.filters import records
 from navfilter.filters.errors import FilterError, choices, quote
 from navfilter.filters.records import INACCURATE, REVISED, STARTING, UNDETERMINED
+from navfilter.filters.tables.beacons import add_beacons
 from navfilter.filters.tables.dicts import Group, Keys, Table, build
 from navfilter.filters.tables.results import FIELDS, EstimateColumns, navigation_columns
 
@@ -72,6 +73,8 @@ class Encoder:
             for item, (_, _, _, status, marks, _) in zip(dicts, estimates._outcomes.tolist(), strict=True):
                 if marks or status == STARTING:
                     _annotate(item, status, marks)
+        if estimates._at is not None and "beacons" in wanted:
+            add_beacons(estimates, dicts)
         if estimates._zones is not None:
             _add_zones(estimates._zones, tuple(estimates._model.zones), dicts)
         if estimates._events:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from navfilter.filters import records
 from navfilter.filters.matrices import Array, Integers
 from navfilter.filters.model import Model
-from navfilter.filters.tables.columns import Columns, merge_bounds, merge_ids, select
+from navfilter.filters.tables.columns import Columns, merge_bounds, merge_ids, select, stack
 from navfilter.filters.tables.pages import allocator
 
 # What `to_dicts` can be asked for. `type`, `seq`, `t` and `status` are always there.
@@ -32,6 +32,7 @@ FIELDS = (
     "observations",
     "navigation",
     "zones",
+    "beacons",
     "events",
     "revised",
     "lagged",
@@ -61,6 +62,7 @@ class EstimateColumns:
     _gains: Array  # (M, n): each observation's column
     _events: dict[int, list[dict[str, Any]]] = field(default_factory=dict)
     _zones: NDArray[np.uint8] | None = None  # (N, zones): INSIDE and CROSSED
+    _at: Array | None = None  # (M, 3): the epochs' own column
     compare: dict[str, Self] = field(default_factory=dict)
     lagged: Self | None = None
     fitted: dict[str, Any] | None = None
@@ -85,6 +87,7 @@ class EstimateColumns:
             epochs.index,
             empty((entries,), records.RESULT),
             empty((entries, n)),
+            _at=epochs.at,
         )
 
     @property
@@ -163,6 +166,7 @@ class EstimateColumns:
             _results=self._results[entries],
             _gains=self._gains[entries],
             _events={i: events[k] for i, k in enumerate(rows.tolist()) if k in events} if events else {},
+            _at=None if self._at is None else self._at[entries],
             _zones=None if self._zones is None else self._zones[rows],
             compare={name: other._part(rows) for name, other in self.compare.items()},
             lagged=None if self.lagged is None else self.lagged._part(rows),
@@ -189,6 +193,7 @@ def concat(parts: Sequence[R]) -> R:
         first._model,
         **columns,
         _bounds=merge_bounds([part._bounds for part in parts]),
+        _at=stack([(part._at, len(part._index)) for part in parts], np.nan),
         _ids=ids,
         _index=index,
         _events={

@@ -16,6 +16,7 @@ import orjson
 from numpy.typing import NDArray
 
 from navfilter.filters.records import CROSSED
+from navfilter.filters.tables.beacons import epochs_of, placed
 from navfilter.filters.tables.estimates import Estimates
 from navfilter.filters.tables.template import COMMA, HOLE, WHOLE, Filling, fill
 
@@ -32,7 +33,7 @@ def as_texts(estimates: Estimates, fields: Fields) -> list[bytes]:
     if len(estimates) <= _FEW or estimates.compare or estimates.lagged is not None:
         return _plainly(estimates, fields)
     texts, left = np.full(len(estimates), None), np.ones(len(estimates), bool)
-    for rows, entries in _alike(estimates):
+    for rows, entries in _alike(estimates, fields):
         filled = _from_template(estimates, rows, entries, fields)
         if len(rows) == len(estimates):
             return filled
@@ -46,13 +47,15 @@ def _plainly(estimates: Estimates, fields: Fields) -> list[bytes]:
     return [orjson.dumps(each) for each in estimates.to_dicts(fields)]
 
 
-def _alike(estimates: Estimates) -> Iterator[tuple[Places, Places]]:
+def _alike(estimates: Estimates, fields: Fields) -> Iterator[tuple[Places, Places]]:
     """Large groups that differ only in numbers: their places (N,), and their observations' (N, m)."""
     bounds, outcomes, results = estimates._bounds, estimates._outcomes, estimates._results
     counts = np.diff(bounds)
     counts[list(estimates._events)] = 0
     if estimates._zones is not None:
         counts[(estimates._zones & CROSSED).any(axis=1)] = 0
+    if fields is None or "beacons" in fields:
+        counts[epochs_of(estimates, placed(estimates))] = 0
     counts[np.isnan(estimates.state[:, 0])] = 0
     for count in 1 + np.flatnonzero(np.bincount(counts)[1:] > _FEW):
         rows = np.flatnonzero(counts == count)
