@@ -17,11 +17,12 @@ from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import typeof_impl
 
+from navfilter.filters.native import builtin
 from navfilter.filters.native.kernels import Build, Kernel
-from navfilter.filters.native.loader import FAULT_SYMBOL
+from navfilter.filters.native.loader import BUILTIN_SUFFIX, FAULT_SYMBOL
 from navfilter.filters.native.lowering import STATES, c_function, foreign_type, from_words, type_of
 from navfilter.filters.native.objects import Foreign
-from navfilter.filters.native.struct import Kind
+from navfilter.filters.native.struct import Kind, is_plain
 from navfilter.filters.native.view import WORD
 
 # Division by zero gives inf or NaN, which the loop detects, rather than raising midway through an update.
@@ -94,6 +95,8 @@ def _entry(translated: Any, arguments: tuple[Kind, ...], result: Kind, build: Bu
         builder.ret_void()
     else:
         builder.ret(value)
+    if is_plain(arguments):
+        builtin.define(entry, arguments, result, symbol + BUILTIN_SUFFIX)
     _no_library_calls(module)
     return llvm.parse_assembly(str(module))
 
@@ -120,7 +123,7 @@ def machine_code(
     module = _entry(translated, arguments, result, build, symbol)
     _link(module, translated.library)
     for value in (*module.functions, *module.global_variables):
-        if not value.is_declaration and value.name != symbol:
+        if not value.is_declaration and not value.name.startswith(symbol):
             value.linkage = "internal"
     machine, unrolled = translated.target_context.codegen()._tm, bool(build.states)
     options = llvm.create_pipeline_tuning_options(speed_level=3 if unrolled else 2)

@@ -4,10 +4,25 @@ from __future__ import annotations
 
 import ctypes
 import functools
+from collections.abc import Callable
 from typing import Any
 
 FAULT = ctypes.c_int64()  # set by a routine that was compiled with bounds checks, when one fails
 FAULT_SYMBOL = "navfilter_fault"
+BUILTIN_SUFFIX = ".builtin"  # of the symbol of a routine's second entry: see `builtin.py`
+_METH_FASTCALL = 0x80
+
+
+class _MethodDef(ctypes.Structure):
+    _fields_ = (
+        ("name", ctypes.c_char_p),
+        ("function", ctypes.c_void_p),
+        ("flags", ctypes.c_int),
+        ("doc", ctypes.c_char_p),
+    )
+
+
+_DEFINITIONS: list[_MethodDef] = []  # Python does not copy them
 
 
 @functools.cache
@@ -46,3 +61,14 @@ def load(code: bytes, symbol: str) -> int:
     engine.add_object_file(llvm.ObjectFileRef.from_data(contents))
     engine.finalize_object()
     return int(engine.get_function_address(symbol))
+
+
+def builtin(symbol: str) -> Callable[..., Any]:
+    """A loaded routine with plain arguments, as a built-in function."""
+    address = _engine().get_function_address(symbol + BUILTIN_SUFFIX)
+    _DEFINITIONS.append(definition := _MethodDef(symbol.encode(), address, _METH_FASTCALL, None))
+    signature = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
+    made: Callable[..., Any] = signature(("PyCFunction_NewEx", ctypes.pythonapi))(
+        ctypes.addressof(definition), "address", None
+    )
+    return made

@@ -170,9 +170,8 @@ def foreign_type(function: Foreign) -> Any:
         for kind, value in zip(arguments, values, strict=True):
             if kind.name == "object":
                 ready = builder.and_(ready, cgutils.is_not_null(builder, value))
-        callee = cgutils.get_or_insert_function(
-            builder.module, c_function(arguments, result), function.symbol
-        )
+        declared = c_function(arguments, result)
+        callee = cgutils.get_or_insert_function(builder.module, declared, function.symbol)
         made = cgutils.alloca_once_value(builder, WORD(0))
         with builder.if_then(ready, likely=True):
             value = builder.call(callee, values)

@@ -13,7 +13,7 @@ import numpy as np
 
 from navfilter.filters.native import cache, loader
 from navfilter.filters.native.kernels import ANY, CHECKED, INTERPRETED, Build, Kernel
-from navfilter.filters.native.struct import Kind, address_of, signature_of
+from navfilter.filters.native.struct import Kind, address_of, is_plain, signature_of
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -38,13 +38,15 @@ def _c_values(kind: Kind, value: Any) -> tuple[Any, ...]:
 class Entry(Generic[P, R]):
     """One build of a routine, ready to run. Assign it to a struct's field, or call it."""
 
-    def __init__(self, routine: Routine[P, R], address: int) -> None:
+    def __init__(self, routine: Routine[P, R], address: int = 0, symbol: str = "") -> None:
         self.address, self._routine = address, routine
         self._kinds, result = routine.signature
         signature = [c_types(result)[0], *(each for kind in self._kinds for each in c_types(kind))]
-        self._holding = ctypes.PYFUNCTYPE(*signature)(address)
+        self._plain = is_plain(self._kinds)
+        self._holding: Callable[..., R] = (
+            loader.builtin(symbol) if symbol and self._plain else ctypes.PYFUNCTYPE(*signature)(address)
+        )
         self._releasing = ctypes.CFUNCTYPE(*signature)(address)
-        self._plain = not any(kind.name in ("array", "record") for kind in self._kinds)
         # `call` for a short run, with no Python in between where none is needed.
         self.short: Callable[P, R] = self._holding if self._plain and not (INTERPRETED or CHECKED) else self
 
@@ -92,12 +94,13 @@ class Routine(Generic[P, R]):
         """Make it ready from the cache or, if that is allowed, by compiling. Says whether it now is."""
         if build not in self._entries:
             with _LOCK:
-                address = 0 if INTERPRETED or build in self._entries else self._address(build, compiling)
-                if address is not None:
-                    self._entries.setdefault(build, Entry(self, address))
+                if build not in self._entries and (entry := self._entry(build, compiling)):
+                    self._entries[build] = entry
         return build in self._entries
 
-    def _address(self, build: Build, compiling: bool) -> int | None:
+    def _entry(self, build: Build, compiling: bool) -> Entry[P, R] | None:
+        if INTERPRETED:
+            return Entry(self)
         source = Path(self.kernel.function.__code__.co_filename)
         key = cache.fingerprint(source, repr(build), repr(CHECKED), loader.processor())
         symbol = f"{self.name}.{build.name}.{key}"
@@ -108,7 +111,7 @@ class Routine(Generic[P, R]):
 
             code = machine_code(self.kernel, *self.signature, build, symbol)
             cache.write(symbol, code)
-        return loader.load(code, symbol)
+        return Entry(self, loader.load(code, symbol), symbol)
 
     def entry(self, build: Build = ANY) -> Entry[P, R]:
         """The routine in one build."""

@@ -98,6 +98,11 @@ def kind_of(hint: Any) -> Kind:
     raise TypeError(f"compiled code cannot take {hint!r}")
 
 
+def is_plain(arguments: tuple[Kind, ...]) -> bool:
+    """Whether each is one word that is quick to find: a number, a struct or an object."""
+    return all(kind.name in ("int", "float", "struct", "object") for kind in arguments)
+
+
 def signature_of(function: Callable[..., Any]) -> tuple[tuple[Kind, ...], Kind]:
     """The kinds of a function's arguments, and of its result."""
     hints = typing.get_type_hints(function, include_extras=True)
