@@ -25,7 +25,6 @@ from navfilter.filters.state.fold import Fold, beginning
 from navfilter.filters.state.history import History
 from navfilter.filters.state.transfer import transfer
 from navfilter.filters.summary.counts import summarise
-from navfilter.filters.tables.decode import decode
 from navfilter.filters.tables.encode import Encoder
 from navfilter.filters.tables.epochs import Epochs
 from navfilter.filters.tables.estimates import Estimates
@@ -75,11 +74,9 @@ class Track:
         """Take one epoch, as a mapping or as keywords, and return its estimate in JSON form."""
         if keys or epoch is None:
             epoch = {**(epoch or {}), **keys}
-        decoded = decode(self._plan.model, (epoch,))
-        decoded.seq[0] = decoded.seq[0] or self._seq + 1
-        batch = SingleEpoch.open(decoded)
-        self._history, out = self._history.step(batch)
-        self._seq, estimate = decoded.seq[0], (batch.encoder if out is batch.out else Encoder(out)).dicts()[0]
+        batch = SingleEpoch.open(self._plan, epoch, self._seq)
+        self._history, out = self._history.step(batch, self._plan.late)
+        self._seq, estimate = batch.seq, (batch.encoder if out is batch.out else Encoder(out)).dicts()[0]
         batch.close()
         return estimate
 

@@ -47,8 +47,10 @@ class Entry(Generic[P, R]):
             loader.builtin(symbol) if symbol and self._plain else ctypes.PYFUNCTYPE(*signature)(address)
         )
         self._releasing = ctypes.CFUNCTYPE(*signature)(address)
-        # `call` for a short run, with no Python in between where none is needed.
-        self.short: Callable[P, R] = self._holding if self._plain and not (INTERPRETED or CHECKED) else self
+        # `call` as two functions, with no Python in between where none is needed.
+        direct = self._plain and not (INTERPRETED or CHECKED)
+        self.short: Callable[..., R] = self._holding if direct else lambda *given: self.call(given)
+        self.long: Callable[..., R] = self._releasing if direct else lambda *given: self.call(given, True)
 
     def __call__(self, *arguments: P.args, **_: P.kwargs) -> R:
         return self.call(arguments)

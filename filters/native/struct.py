@@ -17,7 +17,9 @@ from __future__ import annotations
 
 import collections.abc
 import ctypes
+import functools
 import inspect
+import operator
 import typing
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
@@ -122,14 +124,17 @@ def address_of(array: NDArray[Any], kind: Kind) -> int:
     raise TypeError(f"expected a C-contiguous array of {kind.of} with {kind.ndim or 1} dimensions")
 
 
-class _Variable:
+@functools.cache
+def _table_type(size: int) -> type[ctypes.Structure]:
+    words = [(f"word{i}", ctypes.c_int64) for i in range(size + 1)]
+    return type("Table", (ctypes.Structure,), {"_fields_": words})
+
+
+def _variable(word: int, kind: Kind) -> property:
     """Reads a number that compiled code may have changed."""
-
-    def __init__(self, word: int, kind: Kind) -> None:
-        self._word, self._float = word, kind.name == "float"
-
-    def __get__(self, struct: Struct, _: object = None) -> Any:
-        return np.float64(struct._floats[self._word]) if self._float else struct._words[self._word]
+    if kind.name == "float":
+        return property(lambda struct: np.float64(struct._floats[word]))
+    return property(operator.attrgetter(f"_table.word{word}"))
 
 
 class Struct:
@@ -137,6 +142,7 @@ class Struct:
 
     fields: ClassVar[dict[str, tuple[int, Kind]]] = {}  # each field's first word, and its kind
     _size: ClassVar[int] = 0
+    _Table: ClassVar[type[ctypes.Structure]] = _table_type(0)
     _words: memoryview
     _floats: Any
     address: int
@@ -148,7 +154,7 @@ class Struct:
             kind = kind_of(hints[name])
             cls.fields[name] = cls._size, kind
             if kind.mark == "variable":
-                setattr(cls, name, _Variable(cls._size, kind))
+                setattr(cls, name, _variable(cls._size, kind))
             elif kind.name in ("int", "float"):
                 setattr(cls, name, 0)
             elif kind.name == "array":
@@ -156,11 +162,12 @@ class Struct:
             else:
                 setattr(cls, name, () if kind.name == "structs" else None)
             cls._size += kind.words
+        cls._Table = _table_type(cls._size)
 
     def __init__(self, **fields: Any) -> None:
-        table = memoryview(bytearray(8 * self._size + 8))
-        address = ctypes.addressof(ctypes.c_char.from_buffer(table))
-        self.__dict__.update(_words=table.cast("q"), _floats=table.cast("d"), address=address)
+        table = self._Table()
+        address, cells = ctypes.addressof(table), memoryview(table).cast("B")
+        self.__dict__.update(_table=table, _words=cells.cast("q"), _floats=cells.cast("d"), address=address)
         self.__dict__["_as_parameter_"] = ctypes.c_void_p(address)  # how ctypes passes it
         for name, value in fields.items():
             setattr(self, name, value)

@@ -27,6 +27,7 @@ from navfilter.filters.noise.setup import NoisePlan
 from navfilter.filters.sensors import SENSORS, sensor_of
 from navfilter.filters.smoothing import backward, information
 from navfilter.filters.smoothing.trace import Smoother, record_epoch
+from navfilter.filters.tables.plain import PlainReader
 from navfilter.filters.tracking import loop, monitoring, zones
 from navfilter.filters.tracking.track import Program
 
@@ -53,6 +54,12 @@ def _rules(model: Model) -> Rules:
         critical=critical,
         detectable=critical + NormalDist().inv_cdf(outliers.power),
     )
+
+
+@functools.lru_cache(maxsize=16)
+def idle_workspaces(sizes: tuple[Any, ...]) -> list[Any]:
+    """The workspaces that are free for a plan of these sizes."""
+    return []
 
 
 class Plan:
@@ -98,6 +105,9 @@ class Plan:
         )
         self._sensors = {name: SensorCall() for name in SENSORS}
         self._smoother = Smoother()
+        # A model's attributes are slow to read, so these are here for `Track.step`.
+        self.reader, self.shape, self.zoned = PlainReader(model), model._shape, bool(model.zones)
+        self.late, self.idle = model.late, idle_workspaces(self.sizes)
         self._programs: dict[tuple[str, Purpose], Program] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -6,7 +6,6 @@ made once for each size of model, and a run copies the track's bytes in and, if 
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -42,11 +41,6 @@ def observations_of(epochs: Columns, sources: Any = None) -> Observations:
     return Observations(**columns, **optional, sources=sources)
 
 
-@functools.lru_cache(maxsize=16)
-def _idle(sizes: tuple[Any, ...]) -> list[Workspace]:
-    return []
-
-
 class Workspace:
     """One track, unpacked. Get one from `open`, and `close` it to let another run have it."""
 
@@ -57,9 +51,9 @@ class Workspace:
 
     def __init__(self, sizes: tuple[Any, ...]) -> None:
         n, motion, moving, constants, axes, frame, noise, *_ = sizes
-        self._idle, self._size = _idle(sizes), layout(sizes).itemsize
+        self._size = layout(sizes).itemsize
         buffer = np.zeros(self._size + (MAX_IDS + 1) * TALLY.itemsize, np.uint8)
-        self._bytes, self._length = buffer.data, 0
+        self._bytes, self._used = buffer.data, buffer.data[:0]
         fields, rows = buffer[: self._size].view(layout(sizes))[0], buffer[self._size :].view(TALLY)
         state = Gaussian(
             n=n, constants=constants, **{name: fields[name] for name in ("x", "S", "s", "standing")}
@@ -90,14 +84,14 @@ class Workspace:
     def open(memory: Memory) -> Workspace:
         """A workspace that holds this memory."""
         try:
-            space = _idle(memory.plan.sizes).pop()
+            space: Workspace = memory.plan.idle.pop()
         except IndexError:
             space = Workspace(memory.plan.sizes)
         space.plan, space.form, space.acting_form, data, space.ids, _ = memory
-        if space._length != len(data):
-            space._length = len(data)
+        if len(space._used) != len(data):
+            space._used = space._bytes[: len(data)]
             space.track.tallies.count = len(space.ids.names)
-        space._bytes[: len(data)] = data
+        space._used[:] = data
         return space
 
     @staticmethod
@@ -118,17 +112,15 @@ class Workspace:
 
     def close(self, window: Past = ()) -> Memory:
         """The track as it now is. The workspace must not be used again."""
-        memory = Memory(
-            self.plan, self.form, self.acting_form, self._bytes[: self._length].tobytes(), self.ids, window
-        )
-        self._idle.append(self)
-        return memory
+        fields = self.plan, self.form, self.acting_form, self._used.tobytes(), self.ids, window
+        self.plan.idle.append(self)
+        return tuple.__new__(Memory, fields)  # in half the time of Memory(*fields)
 
     def add_ids(self, used: list[str]) -> None:
         """Give a tally to each of these that has none."""
         held, self.ids = len(self.ids.names), self.ids.extended(used)
-        start, self._length = self._length, self._size + len(self.ids.names) * TALLY.itemsize
-        self._bytes[start : self._length] = _NEW_TALLY * (len(self.ids.names) - held)
+        start, self._used = len(self._used), self._bytes[: self._size + len(self.ids.names) * TALLY.itemsize]
+        self._used[start:] = _NEW_TALLY * (len(self.ids.names) - held)
         self.track.tallies.count = len(self.ids.names)
 
     @property

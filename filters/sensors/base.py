@@ -135,7 +135,10 @@ class Sensor:
         return Source(id, self.key, self.sigma(context)) if id == self.name else None
 
     def decode(self, out: Collector, item: Any) -> None:
-        """Check what an epoch has under its key, and add the observations."""
+        """Check what an epoch has under its key, and add the observations.
+
+        A plain number that is added as it is may be refused only for exceeding its source's `largest`, as in arrays.
+        """
         decode_reading(out, out.source(self.name), item, ("value", "sigma"))
 
     def from_arrays(self, context: Context, item: Any, count: int) -> Block:

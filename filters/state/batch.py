@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import struct
 from typing import Any
 
 import numpy as np
 
 from navfilter.filters.epoch.system import Outputs
+from navfilter.filters.matrices import Array
 from navfilter.filters.model import Model
+from navfilter.filters.runtime.plan import Plan
 from navfilter.filters.runtime.workspace import observations_of
 from navfilter.filters.tables.columns import PER_EPOCH, PER_OBSERVATION
-from navfilter.filters.tables.decode import Decoder
+from navfilter.filters.tables.decode import Decoder, decode
 from navfilter.filters.tables.encode import Encoder
 from navfilter.filters.tables.epochs import Epochs
 from navfilter.filters.tables.estimates import Estimates
+from navfilter.filters.tables.plain import decoder_of
 
 NO_OUTPUTS = Outputs()
 
@@ -64,46 +68,59 @@ class SingleEpoch(Batch):
     """A batch of one epoch, whose arrays serve one step after another: making them costs more than the step."""
 
     def __init__(self, model: Model, count: int, idle: list[SingleEpoch]) -> None:
-        t, seq, value = np.zeros(1), np.zeros(1, np.int64), np.zeros(count)
+        self._row = row = np.zeros(2 + count)
+        t, seq, value = row[:1], row[1:2].view(np.int64), row[2:]
         super().__init__(Epochs(model, t, seq, np.array([0, count]), (), np.arange(count), value))
-        self._t, self._seq, self._value, self._idle = t.data, seq.data, value, idle
-        self._optional, self.encoder = False, Encoder(self.out)
+        self._write = functools.partial(struct.Struct(f"dq{count}d").pack_into, row.data, 0)
+        self._idle, self._optional, self.encoder = idle, False, Encoder(self.out)
+        self._decoder: Decoder | None = None
+        self.t, self.seq = 0.0, 0
 
     @staticmethod
-    def open(decoder: Decoder) -> SingleEpoch:
-        """A batch that holds this one epoch. `close` it once its estimate has been read."""
-        model = decoder.model
-        idle = _idle(model._shape, len(decoder.value))
+    def open(plan: Plan, epoch: Any, last: int) -> SingleEpoch:
+        """A batch that holds this epoch, numbered on from `last` if need be. `close` it once it has been read."""
+        model, decoder, plain = plan.model, None, plan.reader.read(epoch)
+        if plain:
+            t, seq, ids, values = plain
+        else:
+            decoder = decode(model, (epoch,))
+            t, ids, values = decoder.t[0], tuple(decoder.places), tuple(decoder.value)
+            seq = decoder.seq[0] = decoder.seq[0] or last + 1
+        idle = _idle(plan.shape, len(values))
         try:
             batch = idle.pop()
         except IndexError:
-            batch = SingleEpoch(model, len(decoder.value), idle)
-        batch._decoder, batch._t[0], batch._seq[0] = decoder, decoder.t[0], decoder.seq[0]  # type: ignore[call-overload]
-        batch._value[:] = decoder.value
-        batch.model, batch.ids = model, tuple(decoder.places)
-        for each in batch.estimates:
-            each._model, each._ids = model, batch.ids
-        if decoder.sparse or batch._optional:
-            columns, batch._optional = decoder.optional(), bool(decoder.sparse)
-            batch.out._at = columns.get("at")
-            for name in (*PER_EPOCH, *PER_OBSERVATION):
-                if name in columns or len(getattr(batch.observations, name)):
-                    setattr(batch.observations, name, columns.get(name))
+            batch = SingleEpoch(model, len(values), idle)
+        batch.t, batch.seq, batch._decoder = t, seq or last + 1, decoder
+        batch._write(t, batch.seq, *values)
+        if batch.model is not model or batch.ids != ids:
+            batch.model, batch.ids = model, ids
+            for each in batch.estimates:
+                each._model, each._ids = model, ids
+        if batch._optional or (decoder is not None and decoder.sparse):
+            batch._bind({} if decoder is None else decoder.optional())
         return batch
+
+    def _bind(self, columns: dict[str, Array]) -> None:
+        self._optional, self.out._at = bool(columns), columns.get("at")
+        for name in (*PER_EPOCH, *PER_OBSERVATION):
+            if name in columns or len(getattr(self.observations, name)):
+                setattr(self.observations, name, columns.get(name))
 
     def close(self) -> None:
         """Let another step have it."""
         for each in self.estimates:
-            each._events.clear()
+            if each._events:
+                each._events.clear()
         self._idle.append(self)
-
-    _decoder: Decoder
 
     @property
     def epochs(self) -> Epochs:
-        return self._decoder.finish(Epochs)
+        return self.kept(1).finish(Epochs)
 
-    def kept(self, count: int) -> Epochs | Decoder:
+    def kept(self, count: int) -> Decoder:
+        if self._decoder is None:
+            self._decoder = decoder_of(self.model, (self.t, self.seq, self.ids, self._row[2:].tolist()))
         return self._decoder
 
 

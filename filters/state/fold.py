@@ -42,10 +42,10 @@ class Fold(NamedTuple):
         """Filter the batch into its estimates, and return what follows."""
         memories, tail = self
         lagging = batch.lagged is not NO_OUTPUTS
-        after = [advance(memories[0], batch, 0, "lag" if lagging else "filter")]
-        for i in range(1, len(memories)):
-            after.append(advance(memories[i], batch, i))
-        return Fold(tuple(after), lag.complete(tail, batch, after[0]) if lagging else tail)
+        after: tuple[Memory, ...] = (advance(memories[0], batch, 0, "lag" if lagging else "filter"),)
+        while len(after) < len(memories):
+            after += (advance(memories[len(after)], batch, len(after)),)
+        return tuple.__new__(Fold, (after, lag.complete(tail, batch, after[0]) if lagging else tail))
 
     def smooth(self, epochs: Epochs) -> tuple[Fold, Estimates]:
         """Estimates that each use all these epochs. The fold that comes with them serves only for a summary."""
@@ -82,8 +82,8 @@ def advance(
         track.trace = _whole_trace(space, batch)
     while True:
         program = plan.program(space.acting_form, purpose)
-        arguments = program, track, observations, batch.outputs[which], batch.lagged, k, resume
-        signal = plan.loop.call(arguments, batch.count - k >= LONG)
+        run = plan.loop.long if batch.count - k >= LONG else plan.loop.short
+        signal = run(program, track, observations, batch.outputs[which], batch.lagged, k, resume)
         if signal == loop.DONE:
             break
         k = track.k
@@ -107,7 +107,7 @@ def advance(
             raise _refusal(signal, space, batch.epochs, k)
     if purpose == "smooth":
         _smooth(space, batch, which)
-    if plan.model.zones:
+    if plan.zoned:
         out._zones = np.empty((batch.count, len(space.members)), np.uint8)
         zones.follow(plan.zones, track.room.site, batch.outputs[which], space.members, out._zones)
     if (track.marks & records.UNDETERMINED or plan.layout.frame.grid or purpose == "smooth") and not raw:

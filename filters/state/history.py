@@ -10,7 +10,7 @@ import numpy as np
 from navfilter.filters import records
 from navfilter.filters.errors import FilterError
 from navfilter.filters.runtime.memory import Memory, Past, joined
-from navfilter.filters.state.batch import Batch
+from navfilter.filters.state.batch import Batch, SingleEpoch
 from navfilter.filters.state.fold import Fold
 from navfilter.filters.tables import results
 from navfilter.filters.tables.epochs import Epochs
@@ -32,13 +32,13 @@ class History(NamedTuple):
     fold: Fold
     stretches: tuple[Stretch, ...] = ()
 
-    def step(self, batch: Batch) -> tuple[History, Estimates]:
-        """Take a batch of one epoch."""
-        if not batch.model.late:
-            return History(self.fold.run(batch)), batch.out
-        if batch.observations.t[0] < self.fold.t:
+    def step(self, batch: SingleEpoch, late: float) -> tuple[History, Estimates]:
+        """Take one epoch, for a model with this `late`."""
+        if not late:
+            return tuple.__new__(History, (self.fold.run(batch), ())), batch.out
+        if batch.t < self.fold.t:
             return self.run(batch.epochs)
-        return self._append(batch)._forgetting(batch.model.late), batch.out
+        return self._append(batch)._forgetting(late), batch.out
 
     def run(self, epochs: Epochs) -> tuple[History, Estimates]:
         """Take epochs in the order in which they arrived."""

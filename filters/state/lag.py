@@ -40,7 +40,7 @@ def complete(tail: Tail, batch: Batch, after: Memory) -> Tail:
     out, lagged, lag = batch.out, batch.out.lagged, batch.model.lag
     assert lagged is not None
     lagged._model = batch.model
-    if batch.model._frame.grid or (lagged._outcomes["marks"] & records.UNDETERMINED).any():
+    if after.plan.layout.frame.grid or _any_undetermined(lagged):
         present(lagged, after.origin)
     if isinstance(batch, SingleEpoch):  # it is answered as JSON, in which a lagged estimate has no tests
         columns = (
@@ -54,6 +54,11 @@ def complete(tail: Tail, batch: Batch, after: Memory) -> Tail:
         lagged, tail[: max(batch.count - (lag - len(tail)), 0)], out._part(slice(max(batch.count - lag, 0)))
     )
     return (*tail, *(tested(out, k) for k in range(max(batch.count - lag, 0), batch.count)))[-lag:]
+
+
+def _any_undetermined(out: Estimates) -> bool:
+    marks = out._outcomes["marks"]
+    return bool((marks.item() if len(marks) == 1 else np.bitwise_or.reduce(marks)) & records.UNDETERMINED)
 
 
 def _attach(lagged: Estimates, older: Tail, newer: Estimates) -> None:

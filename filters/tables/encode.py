@@ -90,8 +90,9 @@ class Encoder:
                     dicts[k].setdefault("compare", {})[name] = compared
         if wanted is not _ALL:
             for item in dicts:
-                for key in item.keys() - wanted:
-                    del item[key]
+                if not wanted.issuperset(item):
+                    for key in item.keys() - wanted:
+                        del item[key]
         return dicts
 
 

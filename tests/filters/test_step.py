@@ -1,7 +1,13 @@
 """`Track.step` uses its arrays again and again, and must give the bits of one batch."""
 
+import gc
+import json
+import math
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
+import orjson
 import pytest
 
 from navfilter import FilterError, Track
@@ -59,3 +65,61 @@ def test_a_refusal_a_copy_a_snapshot_and_a_batch_can_all_come_between_steps():
     assert Track.restore(ROBOT, track.snapshot()).step(epochs[10]) == expected[10]
     assert track.run(epochs[10:20]).to_dicts() == expected[10:20]
     assert [track.step(epoch) for epoch in epochs[20:]] == expected[20:]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"t": 7},
+        {"t": np.float64(7), "seq": 99},
+        {"t": "1970-01-01T00:00:07Z"},
+        {"t": math.nan},
+        {"t": True},
+        {"t": None},
+        {"seq": 0},
+        {"seq": 2.0},
+        {"seq": None},
+        {"seq": [1]},
+        {"ranges": {}},
+        {"ranges": [3.0]},
+        {"ranges": {"A": 5, "B": np.float64(6)}},
+        *({"ranges": {"A": each}} for each in (None, True, "5", math.nan, -math.inf, 1e30, 10**400, [5.0])),
+        {"ranges": {"Z": 5.0}},
+        {"position": [1.0, 2.0]},
+        {"position": [1.0, None]},
+        {"position": [1.0, 2.0, 3.0]},
+        {"position": {"value": 1.0}},
+        {"distance": {"sigma": 2.0, "value": 2.0}},
+        {"distance": 4.0},
+        {"speed": 4.0},
+    ],
+    ids=lambda change: repr(change)[:50],
+)
+def test_a_step_takes_or_refuses_an_epoch_as_a_batch_does_even_in_a_layout_that_it_knows(change):
+    sensors = {**ROBOT["sensors"], "position": {"sigma": 3}}
+    epochs = [{**epoch, "position": [5.0, 5.0]} for epoch in circling(4)]
+    track, _ = stepped({**ROBOT, "sensors": sensors}, [*epochs, {"t": 6, "ranges": {"A": 5.0}}])
+    epoch = {"t": 7.0, "ranges": epochs[0]["ranges"], **change}
+
+    def answer(take):
+        try:
+            return take(track.copy())
+        except FilterError as error:
+            return error.code, error.message, error.path
+
+    assert answer(lambda each: each.step(epoch)) == answer(lambda each: each.run([epoch])[0])
+
+
+def test_an_estimate_is_made_of_ordinary_objects_and_leaks_none():
+    track, epochs = Track({**ROBOT, "lag": 2, "compare": ["kalman"]}), circling(600)
+    estimate = [track.step(epoch) for epoch in epochs[:100]][-1]
+    assert type(estimate) is dict
+    assert json.loads(json.dumps(estimate)) == orjson.loads(orjson.dumps(estimate)) == estimate
+    status = estimate["status"]
+    gc.collect()
+    blocks, references = sys.getallocatedblocks(), sys.getrefcount(status)
+    for epoch in epochs[100:]:
+        track.step(epoch)
+    gc.collect()
+    assert sys.getallocatedblocks() - blocks < 250
+    assert abs(sys.getrefcount(status) - references) < 50
