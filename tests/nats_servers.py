@@ -10,6 +10,7 @@ import sysconfig
 from collections import Counter
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import httpx
 
@@ -17,6 +18,7 @@ from tests.servers import PATIENCE, wait_until
 
 DOCKER = Path(__file__).parents[1] / "docker"
 BINARY = shutil.which("nats-server", path=sysconfig.get_path("scripts")) or "nats-server"
+LOOPBACK = SimpleNamespace(address="127.0.0.1", prefix=())
 
 
 def free_ports(count):
@@ -46,22 +48,13 @@ def _page(process, url):
 class NatsServer:
     """It keeps its ports and its folder when it is started again."""
 
-    def __init__(self, folder, name, port, monitor, options):
-        self.name, self.address, self.folder = name, f"nats://127.0.0.1:{port}", folder / name
-        self.port, self.process = port, None
-        self._monitor = f"http://127.0.0.1:{monitor}"
-        self._command = [
-            BINARY,
-            "--name",
-            name,
-            "--addr",
-            "127.0.0.1",
-            "--port",
-            port,
-            "--http_port",
-            monitor,
-        ]
-        self._command += ["--store_dir", self.folder, "--log", folder / f"{name}.log", *options]
+    def __init__(self, folder, name, port, monitor, options, host):
+        self.name, self.address, self.folder = name, f"nats://{host.address}:{port}", folder / name
+        self.port, self.process, self.host = port, None, host
+        self._monitor = f"http://{host.address}:{monitor}"
+        self._command = [*host.prefix, BINARY, "--name", name, "--addr", host.address, "--port", port]
+        self._command += ["--http_port", monitor, "--store_dir", self.folder, "--log", folder / f"{name}.log"]
+        self._command += options
 
     def start(self):
         self.process = subprocess.Popen(list(map(str, self._command)))
@@ -77,13 +70,15 @@ class NatsServer:
 
 
 class Nats:
-    """A cluster, or one server, which may have a `configuration` of its own."""
+    """A cluster, or one server. It may have a `configuration` of its own."""
 
-    def __init__(self, folder, count=3, configuration=None):
+    def __init__(self, folder, count=3, configuration=None, hosts=(LOOPBACK,) * 3):
         ports = free_ports(3 * count)
-        routes = [f"nats://127.0.0.1:{port}" for port in ports[2 * count :]]
+        routes = [
+            f"nats://{host.address}:{port}" for host, port in zip(hosts, ports[2 * count :], strict=False)
+        ]
         file = DOCKER / "nats.conf"
-        if count == 1:
+        if count == 1 or configuration:
             file = folder / "nats.conf"
             file.write_text(configuration or "jetstream { sync_interval: always }")
         self.servers = []
@@ -91,7 +86,9 @@ class Nats:
             peers = ["--cluster", routes[number], "--routes", ",".join(routes)] if count > 1 else []
             options = ["--config", file, *peers]
             self.servers.append(
-                NatsServer(folder, f"nats-{number + 1}", ports[number], ports[count + number], options)
+                NatsServer(
+                    folder, f"nats-{number + 1}", ports[number], ports[count + number], options, hosts[number]
+                )
             )
         self.address = ",".join(server.address for server in self.servers)
 
@@ -134,8 +131,8 @@ def proxy_for(nodes):
     with socket.socket(type=socket.SOCK_DGRAM) as resolver:  # never asked, as the nodes are given by address
         resolver.bind(("127.0.0.1", 0))
         ports = {"LISTEN": free_ports(1)[0], "RESOLVER": resolver.getsockname()[1]}
-        ports |= {f"NODE_{number}": node.port for number, node in enumerate(nodes, 1)}
         places = {name: f"127.0.0.1:{port}" for name, port in ports.items()}
+        places |= {f"NODE_{number}": node.url.removeprefix("http://") for number, node in enumerate(nodes, 1)}
         command = ["haproxy", "-q", "-db", "-n", "200", "-f", DOCKER / "haproxy.cfg"]
         with subprocess.Popen(command, env=os.environ | places) as process:
             try:

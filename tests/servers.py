@@ -30,16 +30,18 @@ def environment(**settings):
 class Server:
     """It keeps its port and its data folder when it is started again."""
 
-    def __init__(self, folder, **settings):
+    def __init__(self, folder, prefix=(), **settings):
         self.settings = {"data": folder / "data", "port": 0, **settings}
         self.data = self.settings["data"]
         self._log = folder / "server.log"
         self._log.touch()
+        self._prefix = prefix  # a command that runs it, as in another network namespace
         self.process = self.http = None
 
     def start(self):
         before = len(self.log())
         command = [
+            *self._prefix,
             sys.executable,
             "-c",
             "import sys; from navfilter.app.cli import main; sys.exit(main())",

@@ -13,7 +13,7 @@ from fastapi import WebSocket, WebSocketDisconnect
 
 from navfilter.app import metrics
 from navfilter.app.api.errors import STATUS, error_text
-from navfilter.app.api.exchange import caller_of, decode_epochs, joined, memory_for, service_of
+from navfilter.app.api.exchange import caller_of, decode_epochs, joined, memory_for, separated, service_of
 from navfilter.app.api.inbox import Frame, Inbox
 from navfilter.app.api.transport import channel_of
 from navfilter.app.memory import SMALL
@@ -179,7 +179,8 @@ class Stream(_Socket):
                     texts.append(b"[%b]" % b"".join(parts))
                 else:
                     await self.channel.send_texts(texts)
-                    await self.channel.send_array(parts)
+                    parts = [b"[", *separated(parts), b"]"]
+                    await self.channel.send_long(parts, text=True)
                     texts = []
         await self.channel.send_texts(texts)
 

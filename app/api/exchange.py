@@ -143,6 +143,11 @@ async def joined(items: list[bytes]) -> list[bytes]:
     return parts[::-1]
 
 
+def separated(parts: Iterable[bytes]) -> list[bytes]:
+    """The parts, with a comma as a further part between each two."""
+    return [chunk for part in parts for chunk in (b",", part)][1:]
+
+
 def json_response(document: object, status: int = 200) -> Response:
     """A response with this document, which may hold numpy arrays."""
     return Response(orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY), status, media_type=JSON)
@@ -171,7 +176,7 @@ class Chunks(StreamingResponse):
 def list_response(key: str, parts: Iterable[bytes], place: ExitStack, **rest: object) -> Response:
     """`{key: [...], **rest}`, from parts as `joined` makes them. A long one takes over what `place` holds."""
     opening, _, closing = orjson.dumps({key: [], **rest}).partition(b"[")
-    chunks = [opening + b"[", *[chunk for part in parts for chunk in (b",", part)][1:], closing]
+    chunks = [opening + b"[", *separated(parts), closing]
     if sum(map(len, chunks)) > _PART_BYTES:
         return Chunks(chunks, JSON, place.pop_all())
     return Response(b"".join(chunks), media_type=JSON)

@@ -13,6 +13,7 @@ from contextlib import suppress
 
 from starlette.websockets import WebSocket
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
+from websockets.frames import Frame
 from websockets.http11 import Request
 from websockets.protocol import OPEN
 
@@ -20,6 +21,7 @@ from navfilter.app.api.transport import STATE_KEY, Receiver
 from navfilter.app.sessions import pace
 
 _WRITE_BYTES = 1 << 16  # a write of this size is worth its call, and lets a slow reader push back
+_MOST_BUFFERED = 1 << 24
 _LOOKS = 5  # at a peer that is behind, within its patience
 
 
@@ -29,6 +31,7 @@ class FastChannel(WebSocketsSansIOProtocol):
     deliver: Receiver | None = None
     patience: float | None = None
     _failed = False
+    _pong: bytes | None = None  # while a frame is half sent, what is to follow it
 
     def data_received(self, data: bytes) -> None:
         if not self._failed:
@@ -37,6 +40,8 @@ class FastChannel(WebSocketsSansIOProtocol):
     def handle_parser_exception(self) -> None:
         """Send the close frame, and read on for a while: closing on unread data would reset the connection."""
         assert self.conn.close_sent is not None
+        if self._cut_short():
+            return
         self.queue.put_nowait({"type": "websocket.disconnect", "code": self.conn.close_sent.code})
         self.transport.write(b"".join(self.conn.data_to_send()))
         self.close_sent = self._failed = True
@@ -45,10 +50,27 @@ class FastChannel(WebSocketsSansIOProtocol):
         self.close_timer = self.loop.call_later(self.close_timeout, self.transport.abort)
 
     def handle_ping(self) -> None:
-        if self.writable.is_set():
+        if self._pong is not None:
+            self._pong = b"".join(self.conn.data_to_send()) or self._pong
+        elif self.transport.get_write_buffer_size() < _MOST_BUFFERED:
             super().handle_ping()
         else:  # pongs to a peer that does not read would gather without bound
             self.conn.data_to_send()
+
+    def send_keepalive_ping(self) -> None:
+        if self._pong is None:
+            super().send_keepalive_ping()
+        else:
+            self.schedule_ping()
+
+    def handle_close(self, event: Frame) -> None:
+        if not self._cut_short():
+            super().handle_close(event)
+
+    def shutdown(self) -> None:
+        if self._pong is None:
+            super().shutdown()
+        self._cut_short()
 
     def connection_lost(self, exc: Exception | None) -> None:
         super().connection_lost(exc)
@@ -92,22 +114,35 @@ class FastChannel(WebSocketsSansIOProtocol):
         if size:
             self.transport.write(b"".join(self.conn.data_to_send()))
 
-    async def send_array(self, parts: list[bytes]) -> None:
-        if len(parts) < 2:
-            await self.send_texts([b"[%b]" % b"".join(parts)])
+    async def send_long(self, parts: list[bytes], text: bool) -> None:
+        if not await self._ready():
             return
+        size = sum(map(len, parts))
+        length = (
+            b"\x7f" + size.to_bytes(8)
+            if size >> 16
+            else b"\x7e" + size.to_bytes(2)
+            if size > 125
+            else bytes([size])
+        )
+        self.transport.write((b"\x81" if text else b"\x82") + length)  # RFC 6455, 5.2
         parts.reverse()
-        mark = b"["
-        while parts and await self._ready():  # in fragments, so that no step is long
-            part = parts.pop()
-            send = self.conn.send_text if mark == b"[" else self.conn.send_continuation
-            send(b"%b%b%b" % (mark, part, b"" if parts else b"]"), fin=not parts)
-            self.transport.write(b"".join(self.conn.data_to_send()))
-            mark = b","
+        self._pong = b""
+        while parts and await self._ready():  # a part at a time, so that no step is long
+            self.transport.write(parts.pop())
             await pace()
+        if self._pong and self.open:
+            self.transport.write(self._pong)
+        self._pong = None
 
     async def hears(self, websocket: WebSocket) -> bool:
         return bool((await websocket.receive())["type"] == "websocket.receive")
+
+    def _cut_short(self) -> bool:
+        """Drop the connection if a frame is half sent, since no close frame could follow."""
+        if self._pong is not None:
+            self.transport.abort()
+        return self._pong is not None
 
     async def _ready(self) -> bool:
         """Wait until the peer has room. False if it has left."""

@@ -35,8 +35,8 @@ class Channel(Protocol):
     async def send_texts(self, texts: Iterable[bytes]) -> None:
         """Send a frame for each. Waits while the peer is behind. Once it has left, this does nothing."""
 
-    async def send_array(self, parts: list[bytes]) -> None:
-        """Send one message: the parts as a JSON array. The list may be emptied."""
+    async def send_long(self, parts: list[bytes], text: bool) -> None:
+        """Send the parts as one frame, of text or binary. The list may be emptied."""
 
     async def hears(self, websocket: WebSocket) -> bool:
         """Wait for a message that `deliver` does not take. False once the peer has left."""
@@ -61,16 +61,20 @@ class PlainChannel:
         (self._reading.clear if held else self._reading.set)()
 
     async def send_texts(self, texts: Iterable[bytes]) -> None:
-        for text in texts if self.open else ():
+        for text in texts:
+            await self._send({"type": "websocket.send", "text": text.decode()})
+
+    async def send_long(self, parts: list[bytes], text: bool) -> None:
+        data = b"".join(parts)
+        await (self.send_texts([data]) if text else self._send({"type": "websocket.send", "bytes": data}))
+
+    async def _send(self, message: dict[str, Any]) -> None:
+        if self.open:
             async with asyncio.timeout(self.patience):
                 try:
-                    await self._websocket.send_text(text.decode())
+                    await self._websocket.send(message)
                 except (WebSocketDisconnect, RuntimeError, OSError):
                     self.open = False
-                    return
-
-    async def send_array(self, parts: list[bytes]) -> None:
-        await self.send_texts([b"[%b]" % b",".join(parts)])
 
     async def hears(self, websocket: WebSocket) -> bool:
         while (message := await websocket.receive())["type"] == "websocket.receive":

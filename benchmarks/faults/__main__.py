@@ -1,12 +1,13 @@
 """Kill servers at random moments under load; then compare every answer with an unbroken run.
 
-Everything runs on loopback, in a temporary folder, and stops by itself.
+Everything runs on loopback or in network namespaces of its own, in a temporary folder, and stops by itself.
 """
 
 from __future__ import annotations
 
 import argparse
 import asyncio
+import math
 import random
 import shutil
 import signal
@@ -18,12 +19,14 @@ from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from itertools import takewhile
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from benchmarks.faults.load import KEY, Vehicle
+from benchmarks.faults.load import KEY, Site, Vehicle
+from benchmarks.faults.network import Network, run_isolated
 from tests.nats_servers import Nats, free_ports, proxy_for
-from tests.servers import Server
+from tests.servers import Server, wait_until
 
 RESUME_SECONDS = 20
 GIVE_UP_SECONDS = 120
@@ -38,7 +41,7 @@ class Fault(NamedTuple):
     survives: bool  # whether service must resume without the repair
 
 
-def start_node(stack: ExitStack, folder: Path, name: str, **settings: str) -> Server:
+def start_node(stack: ExitStack, folder: Path, name: str, **settings: Any) -> Server:
     (folder / name).mkdir()
     node = Server(folder / name, port=free_ports(1)[0], api_keys=f"faults:{KEY}", **settings)
     stack.callback(node.close)
@@ -55,15 +58,18 @@ def embedded(stack: ExitStack, folder: Path, kills: int) -> tuple[list[str], lis
     return [node.url], [Fault("SQLite: server killed", lambda: kill_node(node), survives=False)] * kills
 
 
+def addresses(stack: ExitStack, nodes: list[Server]) -> list[str]:
+    if shutil.which("haproxy"):
+        print("clients go through HAProxy")
+        return [stack.enter_context(proxy_for(nodes))]
+    print("no HAProxy here: clients change node themselves")
+    return [node.url for node in nodes]
+
+
 def cluster(stack: ExitStack, folder: Path, rounds: int) -> tuple[list[str], list[Fault]]:
     nats = stack.enter_context(Nats(folder))
     nodes = [start_node(stack, folder, f"node-{number}", store=nats.address) for number in (1, 2)]
-    urls = [node.url for node in nodes]
-    if shutil.which("haproxy"):
-        urls = [stack.enter_context(proxy_for(nodes))]
-    print(
-        "clients go through HAProxy" if len(urls) == 1 else "no HAProxy here: clients change node themselves"
-    )
+    urls = addresses(stack, nodes)
 
     def lose_node() -> Repair:
         nodes.reverse()
@@ -102,6 +108,38 @@ def cluster(stack: ExitStack, folder: Path, rounds: int) -> tuple[list[str], lis
     return urls, [*faults * rounds, Fault("cluster: everything killed", lose_all, survives=False)]
 
 
+def partitions(stack: ExitStack, folder: Path, rounds: int) -> tuple[list[str], list[Fault]]:
+    network = Network(stack)
+    nats = stack.enter_context(Nats(folder, hosts=[network.host() for _ in range(3)]))
+    hosts = [network.host() for _ in range(2)]
+    nodes = [
+        start_node(stack, folder, f"node-{number}", store=nats.address, host=host.address, prefix=host.prefix)
+        for number, host in enumerate(hosts, 1)
+    ]
+
+    def cut_node() -> Repair:
+        hosts.reverse()
+        nodes.reverse()
+        hosts[0].cut([server.host for server in nats.servers])
+        return lambda: (
+            hosts[0].mend(),
+            wait_until(lambda: nodes[0].http.get("/readyz").is_success),
+            time.sleep(3),
+        )
+
+    def cut_leader() -> Repair:
+        """The nodes still reach it, so those that are connected to it talk to a leader that has lost its majority."""
+        leader = nats.leader()
+        leader.host.cut([server.host for server in nats.servers if server is not leader])
+        return lambda: (leader.host.mend(), nats.wait_until_healthy())
+
+    faults = [
+        Fault("partition: a node cut off from NATS", cut_node, survives=True),
+        Fault("partition: the NATS leader cut off from its peers", cut_leader, survives=True),
+    ]
+    return addresses(stack, nodes), faults * rounds
+
+
 async def until(condition: Callable[[], bool]) -> None:
     async with asyncio.timeout(GIVE_UP_SECONDS):
         while True:
@@ -110,9 +148,11 @@ async def until(condition: Callable[[], bool]) -> None:
                 return
 
 
-async def endure(urls: list[str], faults: list[Fault], moments: random.Random) -> list[str]:
+async def endure(urls: list[str], faults: list[Fault], moments: random.Random, minutes: float) -> list[str]:
     """Print the figures, and return what went wrong."""
-    fleet = [Vehicle(number, urls, burst) for number, burst in enumerate(BURSTS)]
+    fleet = [Vehicle(number, urls, burst) for number, burst in enumerate(BURSTS)] + [
+        Site(len(BURSTS), urls, 300)
+    ]
     pauses: dict[str, list[float]] = defaultdict(list)
 
     async def served_since(moment: float) -> None:
@@ -123,7 +163,8 @@ async def endure(urls: list[str], faults: list[Fault], moments: random.Random) -
     async with asyncio.TaskGroup() as tasks:
         writers = [tasks.create_task(vehicle.write()) for vehicle in fleet]
         watchers = [tasks.create_task(vehicle.watch()) for vehicle in fleet]
-        for fault in faults:
+        deadline = time.monotonic() + 60 * minutes
+        for fault in takewhile(lambda _: time.monotonic() < deadline, faults):
             await served_since(time.monotonic())
             await asyncio.sleep(moments.uniform(0, 1))
             began = time.monotonic()
@@ -162,14 +203,27 @@ def main() -> int:
     )
     parser.add_argument("--rounds", type=int, default=5, help="of each fault in the cluster (5); 0 likewise")
     parser.add_argument("--seed", type=int, default=1, help="for the moments of the faults (1)")
+    parser.add_argument("--partitions", type=int, default=3, help="of each partition (3); 0 likewise")
+    parser.add_argument("--soak", action="store_true", help="1,000 SIGKILLs on SQLite, and nothing else")
+    parser.add_argument(
+        "--minutes", type=float, default=math.inf, help="begin no fault of a part after this long"
+    )
+    parser.add_argument("--isolated", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # so that the servers are stopped too
     problems = []
-    for scene, count in ((embedded, options.kills), (cluster, options.rounds)):
+    scenes = [(embedded, options.kills), (cluster, options.rounds)]
+    if options.soak or options.isolated:
+        scenes = [(embedded, 1000) if options.soak else (partitions, options.partitions)]
+    for scene, count in scenes:
         if count > 0:
             with ExitStack() as stack:
                 folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="navfilter-faults-")))
-                problems += asyncio.run(endure(*scene(stack, folder, count), random.Random(options.seed)))
+                problems += asyncio.run(
+                    endure(*scene(stack, folder, count), random.Random(options.seed), options.minutes)
+                )
+    if len(scenes) > 1 and options.partitions > 0 and run_isolated():
+        problems.append("the partitions")
     print("\n".join(f"FAILED: {problem}" for problem in problems) or "passed")
     return bool(problems)
 

@@ -7,13 +7,14 @@ import math
 import random
 import time
 from collections import deque
+from contextlib import AbstractAsyncContextManager
 from itertools import cycle
 from typing import Any
 
 import orjson
 
 from navfilter import Track
-from navfilter.app.client import AsyncClient, ServiceError
+from navfilter.app.client import AsyncClient, AsyncStream, ServiceError
 
 KEY = "faults-secret"
 FIELDS = ("state", "covariance", "gain", "nis")
@@ -73,9 +74,11 @@ class Vehicle:
         unanswered: deque[dict[str, Any]] = deque()
         for client in cycle(self._clients):
             try:
-                async with client.stream(self.id, fields=FIELDS) as stream:
-                    if stream.seq < len(self.answers):
-                        raise AssertionError(f"{self.id}: {len(self.answers)} answered, {stream.seq} stored")
+                async with self._stream(client) as stream:
+                    if stream.seq < len(
+                        self.answers
+                    ):  # a NATS server that is cut off; the audit shows any loss
+                        raise ServiceError("store_unavailable", "an old state was read")
                     while unanswered or not self.stopping:
                         sent = time.monotonic()
                         unanswered = unanswered or self._next_burst()
@@ -111,17 +114,61 @@ class Vehicle:
         for number, client in enumerate(self._clients, 1):
             log = (await client.export(self.id)).splitlines()[1:-1]
             checks[f"the log at address {number}"] = log == self._sent
+            history = await client.estimates(self.id, fields=FIELDS)
+            checks[f"the history at address {number}"] = list(map(_mark, history)) == self.answers
             latest = (await client.get(self.id))["latest"]
             checks[f"the final state at address {number}"] = _mark(latest) == expected[-1]
         return [
             f"{self.id}: {what} should equal the unbroken run's" for what, same in checks.items() if not same
         ]
 
+    def _stream(self, client: AsyncClient) -> AbstractAsyncContextManager[AsyncStream]:
+        return client.stream(self.id, fields=FIELDS)
+
     def _next_burst(self) -> deque[dict[str, Any]]:
         first = len(self._sent) + 1
         seqs = range(first, first + self._noise.randint(1, self._burst))
         burst = deque(epoch(seq, self._noise, late="late" in self.model and seq % 50 == 0) for seq in seqs)
         self._sent += map(orjson.dumps, burst)
+        return burst
+
+
+class Site(Vehicle):
+    """One fleet, whose targets take turns. A fleet's watcher does not resume, so there is none."""
+
+    TARGETS = 20
+
+    async def create(self) -> None:
+        await self._clients[0].create_fleet(self.model, self.id)
+
+    async def watch(self) -> None:
+        self._seen = self.answers
+
+    async def audit(self) -> list[str]:
+        problems = []
+        for target in range(min(self.TARGETS, len(self._sent))):
+            epochs = [orjson.loads(line) for line in self._sent[target :: self.TARGETS]]
+            found = {"a lone run": Track(self.model).run(epochs).to_dicts(FIELDS)}
+            for number, client in enumerate(self._clients, 1):
+                found[f"the history at address {number}"] = await client.estimates(
+                    self.id, target=str(target), fields=FIELDS
+                )
+            problems += [
+                f"{self.id}: the answers to target {target} should equal {what}"
+                for what, estimates in found.items()
+                if list(map(_mark, estimates)) != self.answers[target :: self.TARGETS]
+            ]
+        return problems
+
+    def _stream(self, client: AsyncClient) -> AbstractAsyncContextManager[AsyncStream]:
+        return client.stream_fleet(self.id, fields=FIELDS)
+
+    def _next_burst(self) -> deque[dict[str, Any]]:
+        burst = deque[dict[str, Any]]()
+        for _ in range(self._noise.randint(1, self._burst)):
+            turn, target = divmod(len(self._sent), self.TARGETS)
+            self._sent.append(orjson.dumps(own := epoch(turn + 1, self._noise)))
+            burst.append({**own, "target": str(target)})
         return burst
 
 

@@ -230,7 +230,10 @@ class Stream:
         if now - latest > PATIENCE:
             first = now
         self._outages[writing] = first, now
-        return now - first
+        began, latest = self._outages.get(
+            True, (now, now)
+        )  # a read that fails too is part of a write's outage
+        return now - (min(first, began) if now - latest < PATIENCE else first)
 
 
 class _Silence(Exception):

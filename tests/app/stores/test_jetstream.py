@@ -300,3 +300,19 @@ async def test_the_stored_sample_of_format_1_opens(lone, opened, jetstream):
     assert (await store.checkpoint(session.log, 99)).seq == 10
     await store.append(session.log, Commit(len(lines), 99, NOW, b"{}\n"))
     assert await store.head(session.log) == 99
+
+
+async def test_a_cluster_is_kept_below_the_limit_at_which_its_servers_would_stop(tmp_path, opened):
+    with Nats(tmp_path, 3, "jetstream { max_file_store: 4MB }\ncluster { name: small }") as small:
+        store = await opened(small.address)
+        await store._capacity._known.wait()
+        session = await store.create(header())
+        with pytest.raises(StoreError, match="no room"):  # noqa: PT012
+            for n in range(100):
+                await store.append(session.log, Commit(n, n + 1, NOW, noise(100_000)))
+        with pytest.raises(StoreError, match="no room"):
+            await store.check()
+        assert (await store.head(session.log), 2e6 < await store.used() < 3e6) == (n, True)
+        await store.delete(session)
+        await store.check()
+        assert await store.used() < 1e4
