@@ -29,6 +29,7 @@ WHEN_NAMED = {
     "consistency": "errors against reported sigmas, by Monte Carlo",
     "conditioning": "each form on ill-conditioned problems",
     "console": "the console's frame rate with a long session (needs Chromium)",
+    "endurance": "the server's memory over millions of epochs; a neighbour's wait beside heavy requests",
     "sizing": "what a session and a commit cost on a JetStream cluster",
 }
 PACKAGES = ("navfilter", "numba", "numpy", "fastapi", "uvicorn", "filterpy", "statsmodels", "simdkalman")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import statistics
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
 from itertools import chain
@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import orjson
+import polars as pl
 
 from benchmarks import ship, talk
 from benchmarks.measure import VERSUS, check_equal, duration, figure, medians, scaled, table, verdict, versus
@@ -20,6 +21,7 @@ PEERS = {
     "/filterpy?whole=true": "FastAPI with FilterPy, the same answer",
     "/filterpy?whole=false": "The same, only state, covariance and gain",
 }
+TURNS = 10  # epochs of each target of a fleet
 TURN = 50  # round trips to one server before the other has its turn
 
 
@@ -61,6 +63,41 @@ def pipelined(server: Server, peer: int, count: int) -> Iterator[tuple[str, ...]
             yield versus(work, ours, name, theirs, target)
 
 
+def in_bulk(server: Server, peer: int, count: int, targets: int) -> Iterator[tuple[str, ...]]:
+    """Arrow frames and a fleet, each beside the peer at one epoch a frame, with state, covariance and gain."""
+
+    def trial(port: int, path: Callable[[], str], frames: list[bytes], epochs: int) -> Callable[[], float]:
+        def run() -> float:
+            with closing(talk.Line(port, path())) as line:
+                seconds, replies[run] = line.pipeline(frames)
+            return seconds / epochs
+
+        return run
+
+    t, ranges = ship.voyage(10 * count)
+    epochs, replies = list(ship.epochs(t, ranges)), dict[object, list[bytearray]]()
+    columns = pl.DataFrame({"t": t, **dict(zip(ship.MODEL["beacons"], ranges.T, strict=True))})
+    tables = [talk.frame(part.write_ipc_stream(None).getvalue()) for part in columns.iter_slices(1000)]
+    turns = [{**epoch, "target": f"ship-{k}"} for epoch in epochs[:TURNS] for k in range(targets)]
+    arrays = [talk.frame(turns[k : k + 250]) for k in range(0, len(turns), 250)]
+    fields = "?fields=state,covariance,gain"
+    trials = (
+        trial(server.port, lambda: talk.new_ship(server), tables, len(t)),
+        trial(server.port, lambda: talk.new_fleet(server) + fields, arrays, len(turns)),
+        trial(peer, lambda: "/filterpy?whole=false", list(map(talk.frame, epochs[:count])), count),
+    )
+    arrow, fleet, theirs = medians(*trials)
+    states = [each["state"] for each in _estimates(replies[trials[2]])]
+    answers = pl.concat(pl.read_ipc_stream(bytes(reply)) for reply in replies[trials[0]])
+    check_equal("state", answers["state"][:count].to_list(), states)
+    check_equal(
+        "state", [each["state"] for each in _estimates(replies[trials[1]])[::targets]], states[:TURNS]
+    )
+    name = "FastAPI with FilterPy, one epoch a frame"
+    yield versus("Arrow frames of 1,000 epochs", arrow, name, theirs, 50)
+    yield versus(f"A fleet of {targets:,} targets, in JSON frames of 250", fleet, name, theirs, 5)
+
+
 def round_trips(server: Server, peer: int, count: int) -> Iterator[tuple[str, ...]]:
     t, ranges = ship.voyage(count)
     frames, ours, theirs = list(map(talk.frame, ship.epochs(t, ranges))), [], []
@@ -73,12 +110,13 @@ def round_trips(server: Server, peer: int, count: int) -> Iterator[tuple[str, ..
             theirs += map(bare.ask, frames[k : k + TURN])
     ship.Results.of(_estimates([reply for _, reply in ours])).check(ship.filterpy_loop(ranges))
     a, b = (statistics.median(seconds for seconds, _ in trips) for trips in (ours, theirs))
-    yield "Median round trip", duration(a), duration(b), figure(a / b), verdict("at most 1.5", a <= 1.5 * b)
+    yield "Median round trip", duration(a), duration(b), figure(a / b), verdict("at most 1.3", a <= 1.3 * b)
 
 
 def run(scale: float) -> None:
     with talk.peer() as peer, talk.navfilter() as server:
         table(VERSUS, pipelined(server, peer, scaled(10_000, scale)))
+        table(VERSUS, in_bulk(server, peer, max(scaled(10_000, scale), TURNS), scaled(5000, scale)))
         table(
             ("One epoch at a time", "navfilter", "Bare reply and commit", "Times as long", "Target"),
             round_trips(server, peer, scaled(5000, scale)),

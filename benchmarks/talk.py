@@ -57,7 +57,15 @@ def new_ship(server: Server) -> str:
     return f"/v1/sessions/{Client(server.url).create(ship.MODEL)['id']}/stream"
 
 
+def new_fleet(server: Server) -> str:
+    """The path of the stream of a new fleet of ships."""
+    return f"/v1/fleets/{Client(server.url).create_fleet(ship.MODEL)['id']}/stream"
+
+
 def frame(content: Any) -> bytes:
+    """JSON as a text frame, or bytes as a binary one."""
+    if isinstance(content, bytes):
+        return Frame(Opcode.BINARY, content).serialize(mask=True)
     return Frame(Opcode.TEXT, orjson.dumps(content)).serialize(mask=True)
 
 
@@ -119,7 +127,7 @@ class Line:
             end = start + (data[1] if start == 2 else int.from_bytes(data[2:start]))
             if end > len(data):
                 break
-            if data[0] & 0x0F == Opcode.TEXT:
+            if data[0] & 0x0F in (Opcode.TEXT, Opcode.BINARY):
                 texts.append(data[start:end])
             del data[:end]
         return texts

@@ -12,9 +12,10 @@ import orjson
 from fastapi import WebSocket, WebSocketDisconnect
 
 from navfilter.app import metrics
+from navfilter.app.api.binary import answer_frame, read_frame
 from navfilter.app.api.errors import STATUS, error_text
 from navfilter.app.api.exchange import caller_of, decode_epochs, joined, memory_for, separated, service_of
-from navfilter.app.api.inbox import Frame, Inbox
+from navfilter.app.api.inbox import Binary, Frame, Inbox
 from navfilter.app.api.transport import channel_of
 from navfilter.app.memory import SMALL
 from navfilter.app.sessions import Fields, LiveLog, pace
@@ -120,12 +121,33 @@ class Stream(_Socket):
         """Answer the frames that are waiting with one pass of the filter and one commit."""
         basis = self.live.basis
         frames = self._inbox.take(4 * basis.slice)
+        if isinstance(binary := frames[0][0], Binary):
+            return await self._answer_binary(binary.data, frames[0][1])
         texts = [data for data, _ in frames if isinstance(data, bytes)]
         if len(texts) == 1 and len(texts[0]) < SMALL // 64 and basis.small:
             return await self._answer_frames(frames)
         size = memory_for(b"".join(texts), self.live.model)
         with await self.service.pending.reserve(caller_of(self.websocket).owner, size):
             return await self._answer_frames(frames)
+
+    async def _answer_binary(self, data: bytes, arrived: float) -> Close | None:
+        try:
+            frame, size = await read_frame(data, self.live.model, self.service.settings)
+            with await self.service.pending.reserve(caller_of(self.websocket).owner, size):
+                await self.channel.send_long(
+                    await answer_frame(frame, arrived, self.live, self._fields), text=False
+                )
+        except (FilterError, StoreError) as error:
+            await self.channel.send_texts([error_text(error, index=getattr(error, "index", None))])
+            return self._close_after(error)
+        return None
+
+    def _close_after(self, error: FilterError | StoreError) -> Close | None:
+        if isinstance(error, Gone) or (
+            isinstance(error, StoreError) and self._halt and STATUS.get(error.code, 0) > 500
+        ):
+            return _close_for(error)
+        return None
 
     async def _answer_frames(self, frames: list[Frame]) -> Close | None:
         epochs: list[Any] = []
@@ -136,6 +158,7 @@ class Stream(_Socket):
             if isinstance(data, FilterError):
                 shapes.append(error_text(data))
                 continue
+            assert isinstance(data, bytes)
             try:
                 content = await decode_epochs(data, arrived, self.live.model, self.service.settings)
             except FilterError as error:
@@ -157,8 +180,7 @@ class Stream(_Socket):
             outcomes = await self.live.submit(epochs, self._fields, atomic=False) if epochs else []
         except StoreError as error:
             outcomes = [StoreError(error.code, error.message)] * len(epochs)
-            if isinstance(error, Gone) or (self._halt and STATUS.get(error.code, 0) > 500):
-                close = _close_for(error)
+            close = self._close_after(error)
         for place, outcome in enumerate(outcomes):
             if not isinstance(outcome, bytes):
                 outcomes[place] = error_text(outcome, epochs[place])

@@ -91,7 +91,7 @@ class FastChannel(WebSocketsSansIOProtocol):
             super().send_receive_event_to_app()
         else:
             self.frames = []
-            self.deliver(data if text else None)
+            self.deliver(data, text)
 
     def hold(self, held: bool) -> None:
         if held != self.read_paused and not self.transport.is_closing():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 from collections import deque
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from navfilter.app.api.transport import Channel
 from navfilter.app.sessions.arrival import now
@@ -14,7 +14,12 @@ from navfilter.filters import FilterError
 _MOST_FRAMES = 1024
 _MOST_BYTES = 1 << 20
 
-Frame: TypeAlias = tuple[bytes | FilterError, float]  # with the time of its arrival
+
+class Binary(NamedTuple):
+    data: bytes
+
+
+Frame: TypeAlias = tuple[bytes | Binary | FilterError, float]  # with the time of its arrival
 
 
 class Inbox:
@@ -32,9 +37,14 @@ class Inbox:
         channel.deliver = self._put
 
     def take(self, most: int) -> list[Frame]:
-        """The oldest frames, until they hold about `most` epochs."""
-        frames, size = [], 0
+        """The oldest frames, until they hold about `most` epochs. A binary frame comes by itself."""
+        frames: list[Frame] = []
+        size = 0
         while self.frames and most > 0 and size < _MOST_BYTES:
+            if isinstance(binary := self.frames[0][0], Binary):
+                if not frames:
+                    frames, size = [self.frames.popleft()], len(binary.data)
+                break
             frames.append(frame := self.frames.popleft())
             most -= 1
             if isinstance(data := frame[0], bytes):
@@ -49,7 +59,7 @@ class Inbox:
     def end(self) -> None:
         """Take no more. What still comes is read and dropped, so that the peer's close is seen."""
         self.ended = True
-        self._channel.deliver = lambda _: None
+        self._channel.deliver = lambda *_: None
         self._channel.hold(False)
         self._wake()
 
@@ -61,14 +71,12 @@ class Inbox:
     def _full(self) -> bool:
         return len(self.frames) >= _MOST_FRAMES or self._size >= _MOST_BYTES
 
-    def _put(self, data: bytes | None) -> None:
-        content: bytes | FilterError
-        if data is None:
-            content = FilterError("binary_frame", "this is a binary frame; send JSON as text")
-        elif len(data) > self._settings.max_frame_bytes:
+    def _put(self, data: bytes, text: bool) -> None:
+        content: bytes | Binary | FilterError
+        if len(data) > self._settings.max_frame_bytes:
             content = self._settings.refusal("max_frame_bytes", f"the frame has {len(data):,} bytes")
         else:
-            content = data
+            content = data if text else Binary(data)
             self._size += len(data)
         self.frames.append((content, now()))
         if self._full():

@@ -12,13 +12,13 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 STATE_KEY = "navfilter.channel"
 KNOWN_UVICORNS = ("0.58.",)  # add a version once the tests pass with it here
 
-Receiver = Callable[[bytes | None], None]
+Receiver = Callable[[bytes, bool], None]
 
 
 class Channel(Protocol):
     """What a socket's route needs of its connection."""
 
-    deliver: Receiver | None  # if set, it is given each message as it arrives: its text, or None if binary
+    deliver: Receiver | None  # if set, it is given each message as it arrives, and whether it is text
     patience: float | None  # if set, sending raises TimeoutError once the peer has taken nothing for so long
 
     @property
@@ -81,7 +81,7 @@ class PlainChannel:
             if self.deliver is None:
                 return True
             text = message.get("text")
-            self.deliver(None if text is None else text.encode())
+            self.deliver(message["bytes"] if text is None else text.encode(), text is not None)
             await self._reading.wait()
         self.open = False
         return False

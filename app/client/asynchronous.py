@@ -15,15 +15,24 @@ from collections.abc import (
     Mapping,
 )
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
-from navfilter.app.client import watching
+from navfilter.app.client import tables, watching
 from navfilter.app.client.blocking import LOCAL, Client
-from navfilter.app.client.link import WINDOW, Link, estimate_of, prepared
+from navfilter.app.client.link import WINDOW, Deliver, Link, estimate_of, prepared
 from navfilter.app.client.transport import Endpoint, Json
+
+if TYPE_CHECKING:
+    import polars as pl
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+
+async def _answered(submit: Callable[[Deliver], None]) -> Json:
+    reply: asyncio.Future[Json | Exception] = asyncio.get_running_loop().create_future()
+    submit(lambda outcome: None if reply.done() else reply.set_result(outcome))
+    return estimate_of(await reply)
 
 
 class AsyncStream:
@@ -40,11 +49,14 @@ class AsyncStream:
 
     async def send(self, epoch: Mapping[str, Any]) -> Json:
         """As `Stream.send`."""
-        reply: asyncio.Future[Json | Exception] = asyncio.get_running_loop().create_future()
-        self._link.submit(
-            prepared(epoch), lambda outcome: None if reply.done() else reply.set_result(outcome)
+        return await _answered(functools.partial(self._link.submit, prepared(epoch)))
+
+    async def send_table(self, table: Any) -> pl.DataFrame:
+        """As `Stream.send_table`."""
+        frame = tables.frame_of(table)
+        return tables.decode(
+            (await _answered(functools.partial(self._link.submit_table, frame)))["arrow"], frame
         )
-        return estimate_of(await reply)
 
     async def pipeline(
         self, epochs: Iterable[Mapping[str, Any]] | AsyncIterable[Mapping[str, Any]]

@@ -8,13 +8,16 @@ import threading
 from collections.abc import AsyncGenerator, Awaitable, Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import orjson
 
-from navfilter.app.client import watching
+from navfilter.app.client import tables, watching
 from navfilter.app.client.link import WINDOW, Link, estimate_of, prepared
 from navfilter.app.client.transport import Endpoint, Json, ServiceError, encode, session_path
+
+if TYPE_CHECKING:
+    import polars as pl
 
 T = TypeVar("T")
 
@@ -60,6 +63,15 @@ class Stream:
         replies: SimpleQueue[Json | Exception] = SimpleQueue()
         self._loop.call_soon_threadsafe(self._link.submit, prepared(epoch), replies.put)
         return estimate_of(replies.get())
+
+    def send_table(self, table: Any) -> pl.DataFrame:
+        """A wide table's estimates, all or none, by one binary frame: much quicker than `pipeline`.
+
+        `table` is a polars or pandas frame, or a mapping of columns. A refusal raises `ServiceError`.
+        """
+        replies: SimpleQueue[Json | Exception] = SimpleQueue()
+        self._loop.call_soon_threadsafe(self._link.submit_table, frame := tables.frame_of(table), replies.put)
+        return tables.decode(estimate_of(replies.get())["arrow"], frame)
 
     def pipeline(self, epochs: Iterable[Mapping[str, Any]]) -> Iterator[Json]:
         """A reply for each epoch, in order, without waiting for one before sending the next.

@@ -6,12 +6,13 @@ import asyncio
 from collections import deque
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from typing import Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import orjson
 from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
 
+from navfilter.app.client import tables
 from navfilter.app.client.transport import (
     PASSING,
     Endpoint,
@@ -23,6 +24,9 @@ from navfilter.app.client.transport import (
     refusal,
     session_path,
 )
+
+if TYPE_CHECKING:
+    import polars as pl
 
 Deliver: TypeAlias = Callable[[Json | Exception], object]
 
@@ -50,6 +54,7 @@ class _Pending(NamedTuple):
     text: bytes
     numbered_here: bool
     deliver: Deliver
+    reaches: dict[str | None, int] | None = None  # for a binary frame, each target's last seq
 
 
 class Link:
@@ -106,6 +111,21 @@ class Link:
         self._unsent.append(_Pending(text, epoch.seq is None, deliver))
         self._work.set()
 
+    def submit_table(self, table: pl.DataFrame, deliver: Deliver) -> None:
+        """Queue a data frame, to go as one binary frame. The reply is an error, or has `arrow`, its bytes."""
+        if self._end:
+            deliver(self._end)
+            return
+        try:
+            data, reaches = tables.encode(table, self._numbered, self._fleet)
+        except Exception as error:  # it is the caller's to see
+            deliver(error)
+            return
+        self._numbered |= reaches
+        self.seq = self.seq + len(table) if self._fleet else self._numbered[None]
+        self._unsent.append(_Pending(data, "seq" not in table.columns, deliver, reaches))
+        self._work.set()
+
     def _seqs(self, hello: Json) -> dict[str | None, int]:
         return dict(hello["seqs"]) if self._fleet else {None: hello["seq"]}
 
@@ -152,7 +172,10 @@ class Link:
         sender = asyncio.create_task(self._send(connection))
         try:
             while True:
-                self._settle(orjson.loads(await connection.recv(decode=False)))
+                answer = await connection.recv(decode=False)
+                self._settle(
+                    {"type": "table", "arrow": answer} if answer[0] == 0xFF else orjson.loads(answer)
+                )
         except ConnectionClosed as error:
             raise self._endpoint.lost(error) from None
         finally:
@@ -164,8 +187,12 @@ class Link:
             while await self._work.wait():
                 while self._unsent:
                     frame = [self._unsent.popleft()]
+                    if frame[0].reaches is not None:
+                        self._sent.append(frame)
+                        await connection.send(frame[0].text)
+                        continue
                     size = len(frame[0].text)
-                    while self._unsent and len(frame) < _FRAME_EPOCHS:
+                    while self._unsent and len(frame) < _FRAME_EPOCHS and self._unsent[0].reaches is None:
                         size += len(self._unsent[0].text)
                         if size > _FRAME_BYTES:
                             break
@@ -183,6 +210,8 @@ class Link:
         for pending, reply in zip(self._sent.popleft(), replies, strict=True):
             if reply["type"] == "estimate" and reply["seq"] > self._stored.get(reply.get("target"), 0):
                 self._stored[reply.get("target")] = reply["seq"]
+            for target, seq in (pending.reaches or {}).items() if reply["type"] == "table" else ():
+                self._stored[target] = max(seq, self._stored.get(target, 0))
             if pending.numbered_here:
                 reply.pop("duplicate", None)  # the caller sent it once
             pending.deliver(reply)

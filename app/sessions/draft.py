@@ -6,7 +6,10 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from functools import partial
 from operator import itemgetter
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
 
 from navfilter.app import metrics
 from navfilter.app.limits import check_epochs
@@ -17,7 +20,7 @@ from navfilter.app.sessions.pacing import pace
 from navfilter.app.sessions.run import Fields, Run
 from navfilter.app.settings import Settings
 from navfilter.app.stores import Checkpoint
-from navfilter.filters import Epochs, Estimates, FilterError
+from navfilter.filters import Epochs, Estimates, FilterError, Model
 from navfilter.filters.limits import MAX_OBSERVATIONS
 
 Reply: TypeAlias = bytes | FilterError
@@ -25,6 +28,17 @@ Reply: TypeAlias = bytes | FilterError
 
 def _is_old(epoch: Any, last: int) -> bool:
     return type(epoch) is dict and type(seq := epoch.get("seq")) is int and 0 < seq <= last
+
+
+class Table(Protocol):
+    """Epochs as columns."""
+
+    def numbered(self, last: int) -> NDArray[np.int64] | None:
+        """Each epoch's seq, if all of them are new to a log that is at `last`."""
+
+    def epochs(self, model: Model, rows: slice, seq: NDArray[np.int64]) -> Epochs: ...
+
+    def lines(self, rows: slice, seq: NDArray[np.int64]) -> bytes: ...
 
 
 class Draft:
@@ -38,6 +52,7 @@ class Draft:
         self.outcomes: list[Run | int | FilterError] = []
         self.refusal: FilterError | None = None
         self.accepted: list[Epoch] = []
+        self.count = 0  # of the new epochs
         self.lines: list[bytes] = []
         self.checkpoints: list[Checkpoint] = []
         self._history = history
@@ -49,11 +64,6 @@ class Draft:
     def seq(self) -> int:
         """The position of the log after these epochs."""
         return self.filter.seq
-
-    @property
-    def count(self) -> int:
-        """How many epochs are new."""
-        return len(self.accepted)
 
     @property
     def runs(self) -> list[Run]:
@@ -70,7 +80,8 @@ class Draft:
             fresh = self._number(epochs, at, min(at + width, len(epochs)))
             try:
                 if fresh:
-                    self._accept(fresh, await pacer.run(partial(self._run, fresh), len(fresh)))
+                    self._accept(await pacer.run(partial(self._run, fresh), len(fresh)), as_lines(fresh))
+                    self.accepted += fresh
                 else:
                     self.outcomes.append(await self._duplicate(epochs[at], epochs))
             except FilterError as error:
@@ -82,6 +93,24 @@ class Draft:
                 at, width = at + 1, 1
             else:
                 at, width = at + max(len(fresh), 1), min(2 * width, pacer.width)
+
+    async def take_table(self, table: Table) -> None:
+        """Filter a table whose epochs are all new and sound. Of any other, nothing is to be kept: `count` is 0."""
+
+        def run(rows: slice, seq: NDArray[np.int64]) -> Estimates:
+            return track.run(check_epochs(table.epochs(track.model, rows, seq), self._settings))
+
+        pacer, track, seq = self._history.basis.pacer, self.filter.track, table.numbered(self.after)
+        try:
+            while seq is not None and self.count < len(seq):
+                rows = slice(self.count, self.count + 4 * pacer.width)  # no JSON is decoded or printed
+                self._accept(
+                    await pacer.run(partial(run, rows, seq[rows]), len(seq[rows])),
+                    table.lines(rows, seq[rows]),
+                )
+                await pace()
+        except FilterError:
+            self.count, self.outcomes = 0, []
 
     async def replies(self) -> list[Reply]:
         """For each epoch its estimate as JSON, or its refusal."""
@@ -126,11 +155,11 @@ class Draft:
             return track.step(fresh[0])
         return track.run(check_epochs(Epochs.from_dicts(track.model, fresh), self._settings))
 
-    def _accept(self, fresh: list[Epoch], estimates: Estimates | dict[str, Any]) -> None:
+    def _accept(self, estimates: Estimates | dict[str, Any], lines: bytes) -> None:
         self.outcomes.append(run := Run(self.filter.seq, estimates, self._fields))
-        self.accepted += fresh
-        self.lines.append(lines := as_lines(fresh))
-        self.filter.passed(run.seq, len(fresh), len(lines))
+        self.count += run.count
+        self.lines.append(lines)
+        self.filter.passed(run.seq, run.count, len(lines))
         if checkpoint := self.filter.checkpoint(self._history.basis.interval):
             self.checkpoints.append(checkpoint)
 

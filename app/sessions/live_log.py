@@ -9,6 +9,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 from typing import Any, Generic, Protocol, TypeVar
 
 from navfilter.app import metrics
@@ -71,24 +72,7 @@ class LiveLog(ABC, Generic[P]):
 
         If `atomic`, a refusal is raised and nothing is kept. A `StoreError` applies to all the epochs.
         """
-        self.used = time.monotonic()
-        async with self._lock:
-            if self._doubtful:
-                await self._catch_up()
-            for race in range(_RACES):
-                draft = await self._draft(epochs, fields, atomic)
-                if draft.refusal and self._store.shared and await self._catch_up():
-                    continue  # it was judged against an old state
-                if draft.refusal and atomic:
-                    error = (
-                        draft.refusal
-                    )  # a copy is raised, or its traceback and the draft would hold each other
-                    raise FilterError(error.code, error.message, error.path, error.index)
-                if not draft.count or await self._commit(draft):
-                    break
-                await self._lost(race)
-            else:
-                raise Conflict
+        draft = await self._propose(partial(self._draft, epochs, fields, atomic), atomic)
         try:
             return await draft.replies()
         except StoreError as error:
@@ -173,6 +157,26 @@ class LiveLog(ABC, Generic[P]):
                 yield news
         finally:
             self._watchers.remove(news)
+
+    async def _propose(self, make: Callable[[], Awaitable[P]], atomic: bool) -> P:
+        """Make a draft and commit it, again and again while other writers come first."""
+        self.used = time.monotonic()
+        async with self._lock:
+            if self._doubtful:
+                await self._catch_up()
+            for race in range(_RACES):
+                draft = await make()
+                if draft.refusal and self._store.shared and await self._catch_up():
+                    continue  # it was judged against an old state
+                if draft.refusal and atomic:
+                    error = (
+                        draft.refusal
+                    )  # a copy is raised, or its traceback and the draft would hold each other
+                    raise FilterError(error.code, error.message, error.path, error.index)
+                if not draft.count or await self._commit(draft):
+                    return draft
+                await self._lost(race)
+            raise Conflict
 
     def _notify(self) -> None:
         for news in self._watchers:

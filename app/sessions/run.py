@@ -30,6 +30,12 @@ class Run:
             self.seq, self.count = int(estimates.seq[-1]), len(estimates)
             self._estimates, self._frames = estimates, {}
 
+    @property
+    def estimates(self) -> Estimates:
+        """The arrays of a run that is not a lone step."""
+        assert self._estimates is not None
+        return self._estimates
+
     def frames(self, fields: Fields) -> list[bytes]:
         """Each estimate as JSON, encoded once for all who ask for the same fields."""
         if isinstance(self._frames, bytes):

@@ -7,7 +7,7 @@ from typing import Any
 
 from navfilter.app import metrics
 from navfilter.app.sessions.basis import Basis
-from navfilter.app.sessions.draft import Draft
+from navfilter.app.sessions.draft import Draft, Table
 from navfilter.app.sessions.live_log import LiveLog
 from navfilter.app.sessions.quota import Quota
 from navfilter.app.sessions.registry import Registry
@@ -15,7 +15,7 @@ from navfilter.app.sessions.run import Fields, Run
 from navfilter.app.sessions.series import Series
 from navfilter.app.settings import Settings
 from navfilter.app.stores import Commit
-from navfilter.filters import Model
+from navfilter.filters import Estimates, Model
 
 _RECENT_RUNS = 16
 
@@ -24,6 +24,16 @@ class Session(LiveLog[Draft]):
     def __init__(self, basis: Basis, settings: Settings, quota: Quota) -> None:
         super().__init__(basis, settings, quota)
         self.series = Series(basis, basis.header.log, 0)
+
+    async def submit_table(self, table: Table) -> list[Estimates]:
+        """Filter and commit a table of new epochs. If any is not new, or is refused, nothing is kept or returned."""
+
+        async def make() -> Draft:
+            draft = await self._blank(None)
+            await draft.take_table(table)
+            return draft
+
+        return [run.estimates for run in (await self._propose(make, atomic=True)).runs]
 
     async def watch(self, after: int, models: bool = False) -> AsyncGenerator[Run | Model]:
         """Everything after that position as it is committed and, if asked for, each changed model.
@@ -57,11 +67,15 @@ class Session(LiveLog[Draft]):
         await self.series.trim(before)
 
     async def _draft(self, epochs: Sequence[Any], fields: Fields, atomic: bool) -> Draft:
-        filter = (await self.series.current(self._kept)).copy()
-        await self.series.switch(filter, self.edition)
-        draft = Draft(self.series, self._settings, filter, fields)
+        draft = await self._blank(fields)
         await draft.take(epochs, atomic)
         return draft
+
+    async def _blank(self, fields: Fields) -> Draft:
+        filter = (await self.series.current(self._kept)).copy()
+        if filter.edition != self.edition:
+            await self.series.switch(filter, self.edition)
+        return Draft(self.series, self._settings, filter, fields)
 
     async def _adopt(self, draft: Draft, commit: Commit) -> None:
         self.seq = self.series.seq = draft.seq
