@@ -50,6 +50,13 @@ def _projection(code: str) -> Any:
     return transformer
 
 
+@functools.lru_cache(maxsize=64)
+def _grid_letters(code: str) -> str:
+    """The initials of a grid's two coordinates, in their order here: en, or such as ws for westing and southing."""
+    letters = "".join(axis.name[0].lower() for axis in _projection(code).target_crs.axis_info[:2])
+    return letters if set(letters) <= set("enws") and set(letters) & set("ws") else "en"
+
+
 def normals(lat: Array, lon: Array) -> Array:
     """Unit vectors (..., 3) in ECEF that point up at these latitudes and longitudes."""
     lat, lon = np.radians(lat), np.radians(lon)
@@ -100,6 +107,7 @@ class Frame:
         self.letters = "xyz" if name == "ecef" else "enu"
         self.kind = {"local": LOCAL, "ecef": ECEF}.get(name, MAP)
         self.grid = _projection(name) if name.startswith("EPSG") else None
+        self.state_letters = f"{_grid_letters(name)}u" if self.grid else self.letters
 
     def check(self, point: Sequence[float], path: str) -> None:
         """Refuse a beacon that does not fit the model."""

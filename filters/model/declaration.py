@@ -170,7 +170,7 @@ class Declaration(Part):
 
     @functools.cached_property
     def _motion(self) -> dict[str, str]:
-        return self.dynamics.states(("xyz" if self.frame == "ecef" else "enu")[: self.axes])
+        return self.dynamics.states(self._frame.state_letters[: self.axes])
 
     @functools.cached_property
     def _blocks(self) -> dict[str, Any]:
