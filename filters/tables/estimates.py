@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from navfilter.filters.matrices import Integers
+from navfilter.filters.tables import frames
 from navfilter.filters.tables.encode import encode
+from navfilter.filters.tables.plot import plot
 from navfilter.filters.tables.results import EstimateColumns
 
 
@@ -36,6 +38,19 @@ class Estimates(EstimateColumns):
     def to_dicts(self, fields: Collection[str] | None = None) -> list[dict[str, Any]]:
         """The estimates in their JSON form, whole or trimmed to `fields`. What is undefined is None."""
         return encode(self, fields)
+
+    def to_pandas(self, fields: Collection[str] = ()) -> Any:
+        """A pandas frame with the columns of the CSV file. `fields` may add navigation, nis, dof and covariance."""
+        return frames.optional("pandas", "pandas").DataFrame(frames.as_mapping(self, fields))
+
+    def to_polars(self, fields: Collection[str] = ()) -> Any:
+        """The same as a polars frame, with null for what is undefined."""
+        columns = frames.as_mapping(self, fields)
+        return frames.optional("polars", "polars").DataFrame(columns, nan_to_null=True)
+
+    def plot(self) -> Any:
+        """A matplotlib figure: the plan with 95% ellipses, and the first 12 states against time with 95% bands."""
+        return plot(self)
 
     def __getitem__(self, which: int | slice | Integers) -> Any:
         if isinstance(which, int | np.integer):
