@@ -44,7 +44,11 @@ def seconds(value: Any, path: str = "t") -> float:
         except ValueError:
             message = f"expected seconds as a number, or ISO 8601 text like 2024-05-01T12:00:00Z; got {quote(value)}"
             raise FilterError("bad_time", message, path) from None
-    if isinstance(value, dt.datetime):
+    if isinstance(value, np.datetime64):
+        value = value - np.datetime64(0, "s")
+    if isinstance(value, np.timedelta64 | dt.timedelta):
+        value = value.total_seconds() if isinstance(value, dt.timedelta) else value / np.timedelta64(1, "s")
+    if isinstance(value, dt.datetime) and value == value:  # pandas' NaT is a datetime too
         return (value if value.tzinfo else value.replace(tzinfo=dt.UTC)).timestamp()
     return number(value, path, LATEST)
 

@@ -8,10 +8,11 @@ import functools
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from navfilter.filters import outside
 from navfilter.filters.errors import FilterError
 from navfilter.filters.fitting import choice
 from navfilter.filters.fitting.fit import Progress, fit
@@ -31,7 +32,7 @@ from navfilter.filters.tables.estimates import Estimates
 from navfilter.filters.tables.pages import share_pages
 
 ModelLike = Model | Mapping[str, Any]
-EpochsLike = Epochs | Iterable[Mapping[str, Any]]
+EpochsLike = Epochs | Iterable[Mapping[str, Any]] | outside.Table
 
 
 class Track:
@@ -158,6 +159,8 @@ def replay(
 def whole_run(model: ModelLike, epochs: EpochsLike) -> Epochs:
     """A whole run as a batch. A model with no `dynamics` may first gain what the epochs need."""
     model = Model.parse(model)
+    if outside.is_table(epochs):
+        return cast(Epochs, outside.read(model, epochs, whole_run=True))
     if model.learns and not isinstance(epochs, Epochs):
         model, epochs = choice.before_decoding(model, epochs)
     return as_epochs(plan_of(model), epochs)
@@ -204,7 +207,9 @@ def replay_many(model: ModelLike, runs: Iterable[EpochsLike], *, smooth: bool = 
 def as_epochs(plan: Plan, epochs: EpochsLike) -> Epochs:
     """Epochs in any form, as a batch for this plan's model."""
     if not isinstance(epochs, Epochs):
-        return Epochs.from_dicts(plan.model, epochs)
+        if outside.is_table(epochs):
+            return cast(Epochs, outside.read(plan.model, epochs))
+        return Epochs.from_dicts(plan.model, cast(Any, epochs))
     if epochs.model is plan.model or epochs.model == plan.model:
         return epochs
     if (epochs.model.learns or plan.model.learns) and choice.can_take(plan.model, epochs):

@@ -18,6 +18,14 @@ if os.path.isdir(os.path.join(__path__[0], "top_level")):
     __path__.reverse()
 
 from navfilter import filters
+from navfilter.filters import outside as _outside
+
+
+def _read_table(model: Any, table: Any, whole_run: bool) -> Any:
+    return importlib.import_module("navfilter.app.formats.library").read_epochs(model, table, whole_run)
+
+
+_outside.set_reader(_read_table)
 
 if TYPE_CHECKING:
     from navfilter import adjustment as adjustment

@@ -51,8 +51,11 @@ class Upload:
         """The body as JSON."""
         return wire.decode(b"".join(self.chunks), self.settings)
 
-    def form(self, allowed: Collection[str]) -> dict[str, Source]:
-        """Each part of a multipart body, whether it was sent as a file or as text."""
+    def form(self, allowed: Collection[str], repeated: Collection[str] = ()) -> dict[str, Source]:
+        """Each part of a multipart body, whether it was sent as a file or as text.
+
+        A part that may be `repeated` has a key such as `file.3` from its second time on.
+        """
         from python_multipart.multipart import FormParser, parse_options_header
 
         limits = Limits(self.settings.max_xlsx_bytes, self.settings.max_xlsx_cells)
@@ -64,9 +67,10 @@ class Upload:
                 raise FilterError(
                     "unknown_key", f"unknown part {quote(name)}; {choices(name, allowed)}", name[:60]
                 )
-            if name in parts:
+            if name in parts and (name not in repeated or len(parts) > 100):
                 raise FilterError("bad_request", f"the form has two parts named {quote(name)}", name)
-            parts[name] = Source((file or b"").decode(errors="replace")[-100:] or name, content, limits)
+            key = f"{name}.{len(parts)}" if name in parts else name
+            parts[key] = Source((file or b"").decode(errors="replace")[-100:] or name, content, limits)
 
         def add_file(file: Any) -> None:
             add(file.field_name, file.file_name, file.file_object.getvalue())

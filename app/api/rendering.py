@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from navfilter.app.api.heavy import Reply
@@ -43,9 +43,15 @@ def render(
     model: Model, estimates: Estimates, query: Formatted, settings: Settings, warnings: Sequence[str] = ()
 ) -> Reply:
     """The estimates as a file, refused once it passes `max_reply_bytes`."""
-    file = _Bounded(settings)
     run = writers.Run(
         model, [estimates], lambda: (estimates.summary, [*warnings, *estimates.warnings]), query.kept
     )
-    writers.write(query.format, run, file)
+    writers.check(query.format, model)
+    return render_runs([run], query, settings)
+
+
+def render_runs(runs: Iterable[writers.Run], query: Formatted, settings: Settings) -> Reply:
+    """One run, or one for each of several targets, as the body of a reply."""
+    file = _Bounded(settings)
+    writers.write_all(query.format, runs, file)
     return Reply(file.getbuffer(), writers.MEDIA_TYPES[query.format])

@@ -1,23 +1,26 @@
-"""Whole runs that store nothing: replay and tuning, of JSON or of an uploaded file."""
+"""Whole runs that store nothing: replay and tuning, of JSON or of uploaded files."""
 
+import math
 from collections.abc import Collection
-from contextlib import AbstractContextManager, nullcontext
 from functools import partial
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, NotRequired
 
 from fastapi import APIRouter, Query, Request, Response
+from pydantic import Field
+from typing_extensions import TypedDict
 
-from navfilter import filters
 from navfilter.app.api import schemas
 from navfilter.app.api.heavy import Reply, Upload, run_upload
 from navfilter.app.api.openapi import documented
 from navfilter.app.api.queries import Formatted
-from navfilter.app.api.rendering import FILE_TYPES, check_size, render
-from navfilter.app.formats import writers
-from navfilter.app.formats.documents import read_model
-from navfilter.app.formats.reader import Reader, located
+from navfilter.app.api.rendering import FILE_TYPES, check_size, render_runs
+from navfilter.app.formats import models, writers
+from navfilter.app.formats.options import Options
+from navfilter.app.formats.reader import Reader
+from navfilter.app.formats.runs import Targets
+from navfilter.app.formats.source import Held
 from navfilter.app.limits import check_epochs, parse_model
-from navfilter.filters import Epochs, FilterError, Model
+from navfilter.filters import FilterError, Model
 from navfilter.filters.errors import choices, quote
 
 router = APIRouter(prefix="/v1", tags=["whole runs"])
@@ -27,12 +30,48 @@ _FLAGS = {"true": True, "1": True, "on": True, "yes": True} | dict.fromkeys(
 )
 
 
+@schemas.closed
+class TuneForm(TypedDict):
+    """The fields are the options of the command, in docs/files.md. `file` and `missing` may be repeated."""
+
+    model: NotRequired[Annotated[str, Field(description="JSON, TOML or a table of beacons. Fixes need none")]]
+    file: schemas.File
+    height: NotRequired[float]
+    columns: NotRequired[str]
+    decimal: NotRequired[Literal["point", "comma"]]
+    by: NotRequired[str]
+    only: NotRequired[str]
+    rate: NotRequired[float]
+    missing: NotRequired[str]
+    skip_unknown: NotRequired[bool]
+    time_unit: NotRequired[str]
+    length_unit: NotRequired[str]
+
+
+@schemas.closed
+class ReplayForm(TuneForm):
+    """The same, for a replay."""
+
+    smooth: NotRequired[bool]
+
+
+class ReplayedTargets(TypedDict):
+    """The answer for data with several targets."""
+
+    targets: dict[str, schemas.Replay]
+
+
+class TunedTargets(TypedDict):
+    """The answer for data with several targets."""
+
+    targets: dict[str, schemas.Tuned]
+
+
 class _Input(NamedTuple):
-    model: Model
-    epochs: Epochs
+    reader: Reader
+    models: dict[str, Model]
+    made: bool  # the model was made from the data, or from a table of beacons
     smooth: bool
-    warnings: list[str]
-    blame: AbstractContextManager[None]  # makes an error about an epoch name its line in the file
 
 
 class _Replaying(Formatted):
@@ -40,14 +79,15 @@ class _Replaying(Formatted):
 
 
 @router.post(
-    "/replay", **documented(schemas.ReplayRequest, schemas.Replay, form=schemas.ReplayForm, gives=FILE_TYPES)
+    "/replay",
+    **documented(schemas.ReplayRequest, schemas.Replay | ReplayedTargets, form=ReplayForm, gives=FILE_TYPES),
 )
 async def replay(request: Request, query: Annotated[_Replaying, Query()]) -> Response:
-    """Filter, or smooth, a whole run in order of time."""
+    """Filter, or smooth, a whole run in order of time. Each target of the data gets its own."""
     return await run_upload(request, partial(_replay, query))
 
 
-@router.post("/tune", **documented(schemas.TuneRequest, schemas.Tuned, form=schemas.TuneForm))
+@router.post("/tune", **documented(schemas.TuneRequest, schemas.Tuned | TunedTargets, form=TuneForm))
 async def tune(request: Request) -> Response:
     """Fit the noise settings to a run. The answer's `model` is ready to use."""
     return await run_upload(request, _tune)
@@ -55,19 +95,26 @@ async def tune(request: Request) -> Response:
 
 def _replay(query: _Replaying, upload: Upload) -> Reply:
     given = _read(upload, ["smooth"])
-    writers.check(query.format, given.model)
-    check_size(given.model, len(given.epochs), upload.settings)
-    with given.blame:
-        check_epochs(given.epochs, upload.settings)
-        estimates = filters.replay(given.model, given.epochs, smooth=given.smooth or query.smooth)
-    return render(given.model, estimates, query, upload.settings, given.warnings)
+    writers.check(query.format, given.reader.model)
+    targets = _targets(given, upload)
+    check_size(given.reader.model, targets.count, upload.settings)
+    runs = targets.replay(given.smooth or query.smooth, query.kept, show_model=given.made)
+    return render_runs(runs, query, upload.settings)
 
 
 def _tune(upload: Upload) -> dict[str, Any]:
     given = _read(upload, [])
-    with given.blame:
-        tuned = filters.tune(given.model, check_epochs(given.epochs, upload.settings))
-    return {**tuned, "warnings": [*given.warnings, *tuned["warnings"]]}
+    answers = {
+        name: {**tuned, "warnings": [*given.reader.warnings(), *tuned["warnings"]]}
+        for name, tuned in _targets(given, upload).tune().items()
+    }
+    return {"targets": answers} if len(answers) > 1 else answers.popitem()[1]
+
+
+def _targets(given: _Input, upload: Upload) -> Targets:
+    for model in (given.reader.model, *given.models.values()):
+        parse_model(model, upload.settings)
+    return Targets(given.reader, given.models, partial(check_epochs, settings=upload.settings))
 
 
 def _read(upload: Upload, options: list[str]) -> _Input:
@@ -80,6 +127,10 @@ def _require(given: Collection[str], *names: str) -> None:
             raise FilterError("bad_body", f"`{name}` is required", name)
 
 
+def _wrong(key: str, wanted: str, given: object) -> FilterError:
+    return FilterError("bad_body", f"`{key}` should be {wanted}; got {quote(given)}", key)
+
+
 def _read_json(upload: Upload, options: list[str]) -> _Input:
     document, keys = upload.document(), ["model", "epochs", *options]
     if not isinstance(document, dict):
@@ -89,26 +140,53 @@ def _read_json(upload: Upload, options: list[str]) -> _Input:
     _require(document, "model", "epochs")
     epochs, smooth = document["epochs"], document.get("smooth", False)
     if not isinstance(epochs, list):
-        raise FilterError("bad_body", f"`epochs` should be an array; got {quote(epochs)}", "epochs")
+        raise _wrong("epochs", "an array", epochs)
     if not isinstance(smooth, bool):
-        raise FilterError("bad_body", f"`smooth` should be true or false; got {quote(smooth)}", "smooth")
+        raise _wrong("smooth", "true or false", smooth)
     model = parse_model(document["model"], upload.settings)
-    return _Input(model, Epochs.from_dicts(model, epochs), smooth, [], nullcontext())
+    return _Input(Reader(model, Held("epochs", epochs)), {}, False, smooth)
 
 
 def _read_form(upload: Upload, options: list[str]) -> _Input:
-    form = upload.form(["model", "file", "columns", "decimal", *options])
-    _require(form, "model", "file")
-    columns, decimal, smooth = (
-        form[key].text().strip() if key in form else "" for key in ("columns", "decimal", "smooth")
+    form = upload.form([*TuneForm.__annotations__, *options], repeated=("file", "missing"))
+    _require(form, "file")
+    files = [source for key, source in form.items() if key.startswith("file")]
+    texts = {
+        key: source.text().strip() for key, source in form.items() if not key.startswith(("file", "model"))
+    }
+    if texts.get("decimal", "") not in ("", "point", "comma"):
+        raise _wrong("decimal", "point or comma", texts["decimal"])
+    reading = Options(
+        columns=texts.get("columns") or None,
+        decimal=texts.get("decimal") or None,
+        by=texts.get("by") or None,
+        only=texts.get("only") or None,
+        rate=_number(texts, "rate"),
+        missing=tuple(text for key, text in texts.items() if key.startswith("missing") and text),
+        skip_unknown=_flag(texts, "skip_unknown"),
+        time_unit=texts.get("time_unit") or None,
+        length_unit=texts.get("length_unit") or None,
     )
-    if decimal not in ("", "point", "comma"):
-        raise FilterError("bad_body", f"`decimal` should be point or comma; got {quote(decimal)}", "decimal")
-    if smooth.lower() not in _FLAGS:
-        raise FilterError("bad_body", f"`smooth` should be true or false; got {quote(smooth)}", "smooth")
-    model = parse_model(read_model(form["model"]), upload.settings)
-    reader = Reader(model, form["file"], columns, decimal)
-    batch = reader.whole()
-    with located(reader.source, batch):
-        epochs = batch.to_epochs(model)
-    return _Input(model, epochs, _FLAGS[smooth.lower()], reader.warnings(), located(reader.source, batch))
+    height, smooth = _number(texts, "height"), _flag(texts, "smooth")
+    if "model" not in form or not form["model"].size:
+        return _Input(
+            Reader(models.model_of_files(files, reading, height), files, options=reading), {}, True, smooth
+        )
+    found = models.read_models(form["model"], height, reading.decimal)
+    reader = Reader(models.chosen(found, reading.only), files, options=reading)
+    return _Input(reader, found, not models.is_document(form["model"]), smooth)
+
+
+def _flag(texts: dict[str, str], key: str) -> bool:
+    if texts.get(key, "").lower() not in _FLAGS:
+        raise _wrong(key, "true or false", texts[key])
+    return _FLAGS[texts.get(key, "").lower()]
+
+
+def _number(texts: dict[str, str], key: str) -> float | None:
+    try:
+        if not texts.get(key) or math.isfinite(float(texts[key])):
+            return float(texts[key]) if texts.get(key) else None
+    except ValueError:
+        pass
+    raise _wrong(key, "a number", texts[key])

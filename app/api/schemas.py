@@ -115,19 +115,6 @@ class ReplayRequest(TuneRequest):
     smooth: NotRequired[bool]
 
 
-@closed
-class TuneForm(TypedDict):
-    model: Annotated[str, Field(description="JSON or TOML, as text or as a file")]
-    file: File
-    columns: NotRequired[str]
-    decimal: NotRequired[Literal["point", "comma"]]
-
-
-@closed
-class ReplayForm(TuneForm):
-    smooth: NotRequired[bool]
-
-
 class Replay(Estimates):
     states: list[str]
     summary: dict[str, Any]

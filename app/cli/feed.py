@@ -1,132 +1,188 @@
-"""`navfilter feed`: a file or a pipe into a session of a running server."""
+"""`navfilter feed`: a file or a live source through the filter, to a server and to other systems."""
 
 from __future__ import annotations
 
-import itertools
-import os
+import signal
 import sys
-import time
+import threading
 from collections import deque
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from navfilter.app.cli.options import Columns, DataFile, Decimal, Fields, ModelFile
+from navfilter.app.cli.options import (
+    By,
+    Columns,
+    Decimal,
+    Fields,
+    Height,
+    LengthUnit,
+    Missing,
+    Only,
+    Rate,
+    SkipUnknown,
+    TimeUnit,
+)
 from navfilter.app.cli.terminal import progress, tell, warn
 
 if TYPE_CHECKING:
-    from navfilter.app.formats.batches import Numbered
+    from navfilter.app.cli.feed_input import Input
+    from navfilter.app.cli.feed_output import Local, Remote
+    from navfilter.app.links.sinks import Sink
 
-_SHOWN = 20  # refusals of a file that are told one by one
+_LOCAL = "http://127.0.0.1:8000"
+_SHOWN = 20  # refusals that are told one by one
 
 
 def feed(
-    model: ModelFile,
-    file: DataFile,
-    url: Annotated[str, typer.Option(envvar="NAVFILTER_URL", help="The server.")] = "http://127.0.0.1:8000",
-    session: Annotated[str | None, typer.Option(help="The session to make or to continue.")] = None,
+    inputs: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="[MODEL] SOURCE",
+            help="The model (JSON, TOML or a table of beacons), which fixes do not need; and files, `-`, "
+            "`tcp://host:port`, `udp://host:port`, `serial:///dev/ttyUSB0?baud=115200` or `mqtt://host:port/topic`.",
+            show_default=False,
+        ),
+    ],
+    url: Annotated[
+        str | None, typer.Option(envvar="NAVFILTER_URL", help="The server.", show_default=_LOCAL)
+    ] = None,
+    session: Annotated[
+        str | None, typer.Option(metavar="ID", help="The session to make or to continue.")
+    ] = None,
+    fleet: Annotated[
+        str | None, typer.Option(metavar="ID", help="The fleet to make or to continue, for several targets.")
+    ] = None,
+    to: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="SINK",
+            help="Send the estimates to `mqtt://host:port/prefix`, `nmea+tcp://host:port` or `nmea+udp://host:port`. "
+            "It may be repeated. With no --url, --session or --fleet, no server is needed.",
+        ),
+    ] = None,
     speed: Annotated[
         float,
-        typer.Option(min=0, help="Pace the epochs: 1 is real time, 10 is ten times that, 0 is no wait."),
+        typer.Option(
+            min=0, metavar="X", help="Pace the epochs: 1 is real time, 10 is ten times that, 0 is no wait."
+        ),
     ] = 0,
     key: Annotated[str | None, typer.Option(envvar="NAVFILTER_API_KEY", help="An API key's secret.")] = None,
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Do not print the estimates.")] = False,
+    fields: Fields = None,
+    height: Height = None,
     columns: Columns = None,
     decimal: Decimal = None,
-    fields: Fields = None,
+    by: By = None,
+    only: Only = None,
+    rate: Rate = None,
+    missing: Missing = None,
+    skip_unknown: SkipUnknown = False,
+    time_unit: TimeUnit = None,
+    length_unit: LengthUnit = None,
 ) -> None:
-    """Stream a file, or live NMEA or JSON Lines, to a server. Print each estimate as a line of JSON."""
-    import orjson
+    """Filter a file or a live source as it comes. Print each estimate as a line of JSON, and pass it on."""
+    arguments = locals()
+    from navfilter.app.cli.feed_input import Input
+    from navfilter.app.cli.feed_output import Local, Remote
+    from navfilter.app.cli.inputs import field_names, options_of
+    from navfilter.app.links import sinks
+    from navfilter.app.links.address import Address
+    from navfilter.app.links.inbox import Status
 
-    from navfilter.app.client import Client
-    from navfilter.app.formats.documents import read_model
-    from navfilter.app.formats.live import Pipe
-    from navfilter.app.formats.reader import Reader, place_of
+    if session and fleet:
+        raise typer.BadParameter("give --session for one target or --fleet for several, not both")
+    addresses = [Address.parse(text, sinks.SCHEMES) for text in to or ()]
+    tally = _Tally([] if quiet else field_names(fields), quiet)
+    with _ending_on_sigterm(), ExitStack() as stack:
+        source = Input(inputs, options_of(arguments), height, tally.refuse, stack)
+        tally.most_shown = sys.maxsize if source.is_pipe else _SHOWN
+        outputs = []
+        for address in addresses:
+            outputs.append(
+                sinks.open_sink(address, Status(address.name, tell, warn), source.geoid, source.live)
+            )
+            stack.callback(outputs[-1].close)
+        model = source.model()
+        for address in addresses:
+            sinks.check_model(address, model)
+        if outputs and not (url or session or fleet):
+            runner: Local | Remote = Local(source)
+        else:
+            runner = Remote(source, url or _LOCAL, key, session, fleet, None if outputs else tally.fields)
+        _run(source, runner, outputs, speed, tally)
+    tally.conclude()
+
+
+def _run(source: Input, runner: Local | Remote, outputs: list[Sink], speed: float, tally: _Tally) -> None:
     from navfilter.filters.errors import FilterError
 
-    parsed = read_model(model)
-    live = str(file) == "-" or file.is_char_device() or file.is_fifo()
-    refused = answered = repeated = 0
-
-    def refuse(problem: object) -> None:
-        nonlocal refused
-        refused += 1
-        if live or refused <= _SHOWN:
-            warn(str(problem))
-
-    origin: Pipe | Reader
-    if str(file) == "-":
-        origin = Pipe(parsed, "standard input", sys.stdin.fileno(), refuse, columns, decimal)
-    elif live:
-        origin = Pipe(parsed, str(file), os.open(file, os.O_RDONLY), refuse, columns, decimal)
-    else:
-        origin = Reader(parsed, file, columns, decimal)
-    epochs = origin.numbered()
-    if not live:  # a fault in the file is found before a session is made
-        epochs = itertools.chain([next(epochs)], epochs)
-    client = Client(url, key=key)
-    found = client.create(parsed.to_dict(), id=session)
-    tell(f"Feeding session {found['id']} at {url}")
-    if not live and found["seq"]:
-        epochs = _resumed(epochs, client.get(found["id"])["latest"]["t"])
     lines: deque[int] = deque()
-    wanted = [] if quiet else fields.split(",") if fields else None
+    model, replies = source.model(), runner.replies(speed, lines)
+    with progress("Feeding", shown=not source.live and (tally.quiet or not sys.stdout.isatty())) as advance:
+        for reply in replies:
+            line = lines.popleft()
+            if reply["type"] == "error":
+                tally.refuse(
+                    source.blame(FilterError(reply["code"], reply["message"], reply.get("path")), line)
+                )
+                continue
+            tally.answer(reply)
+            for sink in () if reply.get("duplicate") else outputs:
+                sink.send(model, reply.get("target") or runner.name, reply)
+            if source.count:
+                advance((tally.answered + tally.refused) / source.count)
+
+
+class _Tally:
+    """Prints the replies, and counts them."""
+
+    def __init__(self, fields: list[str] | None, quiet: bool) -> None:
+        self.fields, self.quiet = fields, quiet
+        self.refused = self.answered = self.repeated = 0
+        self.most_shown = _SHOWN
+
+    def refuse(self, problem: Exception) -> None:
+        self.refused += 1
+        if self.refused <= self.most_shown:
+            warn(str(problem))
+        elif self.refused % 1000 == 0:
+            warn(f"{self.refused:,} refused so far; the latest: {problem}")
+
+    def answer(self, reply: dict[str, Any]) -> None:
+        import orjson
+
+        self.answered += 1
+        self.repeated += bool(reply.get("duplicate"))
+        if self.quiet:
+            return
+        if self.fields is not None:
+            kept = {"type", "target", "seq", "t", "status", "duplicate", *self.fields}
+            reply = {key: value for key, value in reply.items() if key in kept}
+        sys.stdout.buffer.write(orjson.dumps(reply) + b"\n")
+        sys.stdout.buffer.flush()
+
+    def conclude(self) -> None:
+        from navfilter.filters.errors import FilterError
+
+        outcome = f"{self.answered:,} epochs answered"
+        if self.repeated:
+            outcome += f", of which {self.repeated:,} were there already"
+        if self.refused:
+            raise FilterError("refused", f"{self.refused:,} refused, and {outcome}")
+        tell(outcome)
+
+
+@contextmanager
+def _ending_on_sigterm() -> Iterator[None]:
+    """So that a service manager's stop closes the links and prints the counts, as Ctrl-C does."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
     try:
-        with (
-            client.stream(found["id"], fields=wanted) as stream,
-            progress("Feeding", shown=not live and (quiet or not sys.stdout.isatty())) as advance,
-        ):
-            for reply in stream.pipeline(_paced(epochs, speed, lines, wait_after=found["seq"])):
-                line = lines.popleft()
-                if reply["type"] == "error":
-                    error = FilterError(reply["code"], reply["message"], reply.get("path"))
-                    refuse(f"{place_of(origin.source, line)}: {error}")
-                    continue
-                answered += 1
-                repeated += bool(reply.get("duplicate"))
-                if not quiet:
-                    sys.stdout.buffer.write(orjson.dumps(reply) + b"\n")
-                    sys.stdout.buffer.flush()
-                if isinstance(origin, Reader):
-                    advance((answered + refused) / origin.count)
+        yield
     finally:
-        for sentence in origin.warnings():
-            warn(sentence)
-    outcome = f"{answered:,} epochs answered"
-    if repeated:
-        outcome += f", of which {repeated:,} were there already"
-    if refused:
-        raise FilterError("refused", f"{refused:,} refused, and {outcome}")
-    tell(outcome)
-
-
-def _resumed(epochs: Iterator[Numbered], latest: float) -> Iterator[Numbered]:
-    """A file that starts after the session's latest time follows on. Any other is the same file again,
-    so it is numbered from 1, and the server knows the epochs that it has."""
-    from navfilter.filters.matrices import seconds
-
-    again = None
-    for seq, (line, epoch) in enumerate(epochs, 1):
-        again = seconds(epoch["t"], "t") <= latest if again is None else again
-        yield line, {"seq": seq, **epoch} if again else epoch
-
-
-def _paced(
-    epochs: Iterable[Numbered], speed: float, lines: deque[int], wait_after: int
-) -> Iterator[dict[str, Any]]:
-    """Each epoch when it is due, with its line added to `lines`. Those up to seq `wait_after` go at once."""
-    from navfilter.filters.errors import FilterError
-    from navfilter.filters.matrices import seconds
-
-    start: tuple[float, float] | None = None
-    for line, epoch in epochs:
-        seq = epoch.get("seq")
-        if speed and not (isinstance(seq, int) and seq <= wait_after):
-            with suppress(FilterError):  # the server says what is wrong with such a time
-                t = seconds(epoch.get("t"), "t")
-                start = start or (t, time.monotonic())
-                time.sleep(min(max(start[1] + (t - start[0]) / speed - time.monotonic(), 0), 1e9))
-        lines.append(line)
-        yield epoch
+        signal.signal(signal.SIGTERM, before)

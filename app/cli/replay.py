@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import atexit
 import gc
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
@@ -12,61 +13,93 @@ from typing import IO, TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from navfilter.app.cli.options import Columns, DataFile, Decimal, Fields, ModelFile
+from navfilter.app.cli.options import (
+    By,
+    Columns,
+    Decimal,
+    Fields,
+    Height,
+    Inputs,
+    LengthUnit,
+    Missing,
+    Only,
+    Rate,
+    SkipUnknown,
+    TimeUnit,
+)
 from navfilter.app.cli.terminal import compile_filter, destination, progress, tell, warn
 
 if TYPE_CHECKING:
+    from navfilter.app.cli.inputs import Opened
     from navfilter.app.formats.reader import Reader
+    from navfilter.app.formats.writers import Run
     from navfilter.filters import Estimates
 
-Ending = tuple[dict[str, Any], list[str]]  # the summary and the warnings
+Endings = dict[str | None, tuple[Any, list[str]]]  # each target's summary and warnings
+_SHOWN = 20  # warnings about single targets
 
 
 def replay(
-    model: ModelFile,
-    file: DataFile,
+    inputs: Inputs,
     smooth: Annotated[
         bool, typer.Option("--smooth", help="Use later epochs to improve earlier ones.")
     ] = False,
     output: Annotated[
         Path | None,
         typer.Option(
-            "--output", "-o", help="A .csv, .json, .geojson or .gpx file, in place of standard output."
+            "--output",
+            "-o",
+            help="A .csv, .json, .geojson, .gpx, .parquet or .arrow file, in place of standard output.",
         ),
     ] = None,
     format: Annotated[
-        Literal["csv", "json", "geojson", "gpx"] | None,
-        typer.Option(help="The format to write, if not the one that the file's name gives."),
+        Literal["csv", "json", "geojson", "gpx", "parquet", "arrow"] | None,
+        typer.Option(
+            metavar="FORMAT", help="csv, json, geojson, gpx, parquet or arrow, if the name does not say."
+        ),
     ] = None,
     report: Annotated[
         Path | None, typer.Option(help="Write one HTML page with the plots and the summary.")
     ] = None,
+    height: Height = None,
     columns: Columns = None,
     decimal: Decimal = None,
+    by: By = None,
+    only: Only = None,
+    rate: Rate = None,
+    missing: Missing = None,
+    skip_unknown: SkipUnknown = False,
+    time_unit: TimeUnit = None,
+    length_unit: LengthUnit = None,
     fields: Fields = None,
 ) -> None:
-    """Filter a file of observations, and write the estimates."""
+    """Filter files of observations, and write the estimates."""
+    arguments = locals()
     with _seldom_collecting(), ExitStack() as stack:
-        from navfilter.app.cli.inputs import field_names, open_reader, refuse_to_overwrite
+        from navfilter.app.cli.inputs import field_names, open_inputs, options_of, refuse_to_overwrite
         from navfilter.app.formats import writers
 
-        refuse_to_overwrite(output, model, file)
-        refuse_to_overwrite(report, model, file, output)
+        refuse_to_overwrite(output, *map(Path, inputs))
+        refuse_to_overwrite(report, *map(Path, inputs), output)
         kind = format or _format_of(output)
-        reader = open_reader(model, file, columns, decimal)
-        names = field_names(fields)
+        opened = open_inputs(inputs, options_of(arguments), height)
+        reader, names = opened.reader, field_names(fields)
         writers.check(kind, reader.model)
         out = stack.enter_context(destination(output)) if output or format or not report else None
         page = stack.enter_context(destination(report)) if report else None
+        if out and (lost := writers.unwritten(kind, names)):
+            warn(f"--fields: {kind} has no place for {', '.join(lost)}; use --format json to get them")
         compile_filter(reader.model, smooth)
-        with progress("Smoothing" if smooth else "Filtering") as advance:
-            if out and not (smooth or page):
-                summary, warnings = _stream(reader, kind, names, out, advance)
-            else:
-                summary, warnings = _at_once(reader, smooth, kind, names, out, page)
-    for sentence in warnings:
-        warn(sentence)
-    tell(_outcome(summary, [path for path in (output, report) if path]))
+        with progress(
+            "Fitting the noise" if reader.model.learns else "Smoothing" if smooth else "Filtering"
+        ) as advance:
+            streams = out and not (smooth or page or reader.model.learns or len(opened.models) > 1)
+            endings = _stream(reader, kind, names, out, advance) if out and streams else None
+            endings = endings or _at_once(opened, smooth, kind, names, out, page, advance)
+    _warn(reader.warnings(), endings)
+    if reader.model.learns:
+        tell("The noise was fitted to the data. JSON output has the result as `fitted`.")
+    tell(_outcome([summary for summary, _ in endings.values()], [path for path in (output, report) if path]))
 
 
 @contextmanager
@@ -83,78 +116,105 @@ def _seldom_collecting() -> Iterator[None]:
 
 
 def _format_of(output: Path | None) -> str:
-    from navfilter.app.formats.writers import MEDIA_TYPES
+    from navfilter.app.formats.writers import FORMATS
     from navfilter.filters.errors import FilterError
 
     kind = output.suffix.lower()[1:] if output and output.suffix else "csv"
-    if kind not in MEDIA_TYPES:
-        cure = (
-            "use --report for a page" if kind == "html" else "use .csv, .json, .geojson or .gpx, or --format"
-        )
+    if kind not in FORMATS:
+        cure = "use --report for a page" if kind == "html" else f"use .{', .'.join(FORMATS)}, or --format"
         raise FilterError("bad_option", f"cannot write a .{kind} file; {cure}")
     return kind
 
 
 def _stream(
     reader: Reader, kind: str, fields: list[str] | None, out: IO[bytes], advance: Callable[[float], None]
-) -> Ending:
-    """Filter in bounded memory. If the file turns out not to be in order, sort it and begin again."""
-    from navfilter.app.formats.reader import Unsorted
+) -> Endings | None:
+    """Filter in bounded memory. None, with nothing written, if the file turns out to be needed whole."""
+    from navfilter.app.formats.reader import NeedsWholeFile
     from navfilter.app.formats.writers import Run, write
     from navfilter.filters import Track
 
-    def attempt(sort: bool) -> Ending:
-        track = Track(reader.model)
+    track = Track(reader.model)
 
-        def pieces() -> Iterator[Estimates]:
-            for estimates, fraction in reader.stream(track, sort):
-                advance(fraction)
-                yield estimates
+    def pieces() -> Iterator[Estimates]:
+        for estimates, fraction in reader.stream(track):
+            advance(fraction)
+            yield estimates
 
-        @cache
-        def ending() -> Ending:
-            summary = track.summary()
-            return summary, [*reader.warnings(), *summary["messages"]]
-
-        write(kind, Run(reader.model, pieces(), ending, fields), out)
-        return ending()
+    @cache
+    def ending() -> tuple[dict[str, Any], list[str]]:
+        summary = track.summary()
+        return summary, [*reader.warnings(), *summary["messages"]]
 
     try:
-        return attempt(sort=False)
-    except Unsorted:
+        write(kind, Run(reader.model, pieces(), ending, fields, geoid=reader.geoid), out)
+    except NeedsWholeFile:
         out.seek(0)
         out.truncate()
-    return attempt(sort=True)
+        return None
+    return {None: ending()}
 
 
 def _at_once(
-    reader: Reader,
+    opened: Opened,
     smooth: bool,
     kind: str,
     fields: list[str] | None,
     out: IO[bytes] | None,
     page: IO[bytes] | None,
-) -> Ending:
-    from navfilter.app.formats.writers import Run, answer, write
+    advance: Callable[[float], None],
+) -> Endings:
+    from navfilter.app.formats.runs import Targets
+    from navfilter.app.formats.writers import write_all
 
-    estimates = reader.replay(smooth)
-    ending = estimates.summary, [*reader.warnings(), *estimates.warnings]
+    targets = Targets(opened.reader, opened.models)
+    endings: Endings = {}
+    answers: dict[str | None, dict[str, Any]] = {}
+
+    def runs() -> Iterator[Run]:
+        for run in targets.replay(smooth, fields, advance, show_model=opened.made):
+            endings[run.target] = run.ending()
+            if page:
+                answers[run.target] = run.answer()
+            yield run
+
     if out:
-        write(kind, Run(reader.model, [estimates], lambda: ending, fields), out)
+        write_all(kind, runs(), out)
+    else:
+        deque(runs(), maxlen=0)
     if page:
         from navfilter.app.console.report import render
 
-        page.write(render(answer(estimates, reader.warnings()), reader.model.to_dict()).encode())
-    return ending
+        result = {"targets": answers} if targets.several else answers[None]
+        page.write(render({**result, "smoothed": smooth}, opened.reader.model.to_dict()).encode())
+    return endings
 
 
-def _outcome(summary: dict[str, Any], written: list[Path]) -> str:
+def _warn(common: list[str], endings: Endings) -> None:
+    """The reader's warnings, and then those of each target."""
+    own = [
+        sentence if target is None else f"{target}: {sentence}"
+        for target, (_, sentences) in endings.items()
+        for sentence in sentences
+        if sentence not in common
+    ]
+    shown = own if len(endings) == 1 else own[:_SHOWN]
+    for sentence in (*common, *shown):
+        warn(sentence)
+    if len(own) > len(shown):
+        warn(f"and {len(own) - len(shown):,} more about single targets; --format json has them all")
+
+
+def _outcome(summaries: list[dict[str, Any]], written: list[Path]) -> str:
     def counts(key: str) -> str:
-        return ", ".join(f"{count:,} {name}" for name, count in summary[key].items() if count) or "none"
+        total = sum((Counter(summary[key]) for summary in summaries), Counter[str]())
+        return ", ".join(f"{count:,} {name}" for name, count in total.items()) or "none"
 
     sentences = [f"Epochs: {counts('statuses')}.", f"Observations: {counts('observations')}."]
-    if summary["variance_factor"] is not None:
-        sentences.append(f"Variance factor: {summary['variance_factor']:.3g}.")
+    if len(summaries) > 1:
+        sentences.insert(0, f"Targets: {len(summaries):,}.")
+    elif summaries[0]["variance_factor"] is not None:
+        sentences.append(f"Variance factor: {summaries[0]['variance_factor']:.3g}.")
     if written:
         sentences.append(f"Wrote {' and '.join(map(str, written))}.")
     return " ".join(sentences)

@@ -7,39 +7,61 @@ from typing import Annotated
 
 import typer
 
-from navfilter.app.cli.options import Columns, DataFile, Decimal, ModelFile
+from navfilter.app.cli.options import (
+    By,
+    Columns,
+    Decimal,
+    Height,
+    Inputs,
+    LengthUnit,
+    Missing,
+    Only,
+    Rate,
+    SkipUnknown,
+    TimeUnit,
+)
 from navfilter.app.cli.terminal import compile_filter, destination, progress, tell, warn
 
 
 def tune(
-    model: ModelFile,
-    file: DataFile,
+    inputs: Inputs,
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", help="A .json or .toml file, in place of standard output."),
     ] = None,
+    height: Height = None,
     columns: Columns = None,
     decimal: Decimal = None,
+    by: By = None,
+    only: Only = None,
+    rate: Rate = None,
+    missing: Missing = None,
+    skip_unknown: SkipUnknown = False,
+    time_unit: TimeUnit = None,
+    length_unit: LengthUnit = None,
 ) -> None:
     """Fit q and the sensors' sigmas by maximum likelihood, and write a model that is ready to use."""
-    from navfilter import filters
-    from navfilter.app.cli.inputs import open_reader, refuse_to_overwrite
+    arguments = locals()
+    from navfilter.app.cli.inputs import open_inputs, options_of, refuse_to_overwrite
     from navfilter.app.formats.documents import dump_document
-    from navfilter.app.formats.reader import located
+    from navfilter.app.formats.runs import Targets
 
-    refuse_to_overwrite(output, file)
-    reader = open_reader(model, file, columns, decimal)
-    batch = reader.whole()
-    with destination(output) as out, located(reader.source, batch):
-        epochs = batch.to_epochs(reader.model)
-        compile_filter(reader.model)
-        with progress("Tuning"):
-            result = filters.tune(reader.model, epochs)
-        out.write(
-            dump_document(result["model"], toml=output is not None and output.suffix.lower() == ".toml")
-        )
-    for sentence in (*reader.warnings(), *result["warnings"]):
+    opened = open_inputs(inputs, options_of(arguments), height)
+    refuse_to_overwrite(output, *opened.data_files, opened.model_file if opened.made else None)
+    targets = Targets(opened.reader, opened.models)
+    with destination(output) as out:
+        compile_filter(opened.reader.model)
+        with progress("Tuning") as advance:
+            results = targets.tune(advance if targets.several else None)
+        models = {name: result["model"] for name, result in results.items()}
+        document = {"targets": models} if targets.several else next(iter(models.values()))
+        out.write(dump_document(document, toml=output is not None and output.suffix.lower() == ".toml"))
+    for sentence in opened.reader.warnings():
         warn(sentence)
-    for name, fit in result["parameters"].items():
-        doubt = "" if fit["uncertainty"] is None else f" ± {fit['uncertainty']:.0%}"
-        tell(f"{name}: {fit['value']:.3g}{doubt}, from {fit['start']:.3g}")
+    for target, result in results.items():
+        whose = f"{target}: " * targets.several
+        for sentence in result["warnings"]:
+            warn(whose + sentence)
+        for name, fit in result["parameters"].items():
+            doubt = "" if fit["uncertainty"] is None else f" ± {fit['uncertainty']:.0%}"
+            tell(f"{whose}{name}: {fit['value']:.3g}{doubt}, from {fit['start']:.3g}")

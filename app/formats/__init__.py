@@ -1,9 +1,12 @@
-"""People's files in, results out.
+"""People's files and feeds in, results out.
 
-    source -> documents                            JSON and TOML
-           -> delimited, workbook -> table         any table; header names it, and cells reads it
-           -> tabular, nmea, gpx, json_epochs      observations, as batches
-    reader picks among those and drives the filter; live does the same for a pipe
+    source -> documents, models                    models: JSON, TOML, a table of beacons, or none
+           -> delimited, workbook, columnar        any table; header names it, and cells reads it
+           -> messages                             lines of a log, and JSON
+    decoding -> tabular, devices, nmea, gpx,       observations, as batches; kinds says which there are
+                json_epochs, json_tables
+    plausibility                                   the checks that every batch passes
+    reader, runs                                   each target's epochs, through the filter; live, for a feed
     estimates -> writers -> output
 
 Every fault is a `FilterError` that names the file, the line and the cure. Whatever is skipped is counted in

@@ -1,8 +1,9 @@
-"""Epochs on their way from a file to the filter, each with the line it came from."""
+"""Epochs on their way from a file to the filter, each with the line it came from and its target."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -16,15 +17,17 @@ if TYPE_CHECKING:
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Names = NDArray[np.object_]
 Numbered = tuple[int, dict[str, Any]]  # a line, and its epoch as a client sends it
 Observed = dict[str, tuple[Floats, Floats | None]]  # by observation id: values, and sigmas if there are any
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Epochs as columns: `t`, `lines` and `counts` for each epoch, and the rest for each observation.
+    """Epochs as columns: `t`, `lines`, `counts` and `targets` for each, and the rest for each observation.
 
-    The columns are those of `Epochs.from_rows`. `joins` says that rows with one time are one epoch.
+    The columns are those of `Epochs.from_rows`, but `t` is NaN where the data has no time. `joins` says that
+    rows with one time are one epoch, and `bare_times` that the times were numbers with no unit.
     """
 
     t: Floats
@@ -36,6 +39,8 @@ class Rows:
     sigma: Floats | None = None
     at: Floats | None = None
     joins: bool = False
+    targets: Names | None = None
+    bare_times: bool = False
 
     @classmethod
     def from_columns(cls, t: Floats, lines: Integers, observed: Observed) -> Rows:
@@ -52,29 +57,39 @@ class Rows:
 
     @classmethod
     def concat(cls, parts: Sequence[Rows]) -> Rows:
-        """Parts of one file, end to end."""
+        """Parts end to end."""
         ids = {name: place for place, name in enumerate(dict.fromkeys(i for p in parts for i in p.ids))}
         index = [np.array([ids[name] for name in part.ids], dtype=np.int64)[part.index] for part in parts]
         columns: dict[str, Any] = {
             name: np.concatenate([getattr(part, name) for part in parts])
-            for name in ("t", "lines", "counts", "value", "sigma", "at")
-            if getattr(parts[0], name) is not None
+            for name in ("t", "lines", "counts", "value")
         }
-        return cls(ids=list(ids), index=np.concatenate(index), joins=parts[0].joins, **columns)
+        for name in ("sigma", "at"):
+            columns[name] = _stacked([(getattr(part, name), len(part.value)) for part in parts])
+        return replace(parts[0], ids=list(ids), index=np.concatenate(index), targets=_names(parts), **columns)
 
     def __len__(self) -> int:
         return len(self.t)
+
+    @property
+    def owners(self) -> Integers:
+        """The epoch of each observation."""
+        return np.repeat(np.arange(len(self)), self.counts)
 
     def take(self, chosen: Integers) -> Rows:
         """The epochs at these places, in this order."""
         counts = self.counts[chosen]
         shift = (np.cumsum(self.counts) - self.counts)[chosen] - (np.cumsum(counts) - counts)
         entries = np.repeat(shift, counts) + np.arange(counts.sum())
+        return self._with_epochs(chosen, counts)._with_entries(entries)
+
+    def _with_epochs(self, chosen: Integers, counts: Integers) -> Rows:
+        targets = None if self.targets is None else self.targets[chosen]
+        return replace(self, t=self.t[chosen], lines=self.lines[chosen], counts=counts, targets=targets)
+
+    def _with_entries(self, entries: Integers) -> Rows:
         return replace(
             self,
-            t=self.t[chosen],
-            lines=self.lines[chosen],
-            counts=counts,
             index=self.index[entries],
             value=self.value[entries],
             sigma=None if self.sigma is None else self.sigma[entries],
@@ -82,25 +97,49 @@ class Rows:
         )
 
     def joined(self, distinct: bool = False) -> Rows:
-        """Neighbouring rows of one time as one epoch.
+        """Neighbouring rows of one time, and of one target, as one epoch.
 
         With `distinct`, a beacon that comes again starts another, since JSON has room for it only once.
         """
         starts = np.diff(self.t, prepend=np.nan) != 0
+        if self.targets is not None:
+            starts[1:] |= self.targets[1:] != self.targets[:-1]
         if not self.joins or starts.all():
             return self
         if distinct:
-            index, end = self.index.tolist(), 0
             seen: set[int] = set()
-            for row, count in enumerate(self.counts.tolist()):
-                own, end = index[end : end + count], end + count
+            for row, own in enumerate(self.indices()):
                 if starts[row] or not seen.isdisjoint(own):
                     starts[row], seen = True, set()
                 seen.update(own)
+        return self.grouped(starts)
+
+    def grouped(self, starts: NDArray[np.bool_]) -> Rows:
+        """Each row that `starts` an epoch, with the rows that follow it."""
         first = np.flatnonzero(starts)
-        return replace(
-            self, t=self.t[first], lines=self.lines[first], counts=np.add.reduceat(self.counts, first)
-        )
+        return self._with_epochs(first, np.add.reduceat(self.counts, first))
+
+    def indices(self) -> Iterator[list[int]]:
+        """Each row's part of `index`."""
+        index, end = self.index.tolist(), 0
+        for count in self.counts.tolist():
+            end += count
+            yield index[end - count : end]
+
+    def at_times(self, t: Floats) -> Rows:
+        """The same epochs at other times."""
+        return replace(self, t=t)
+
+    def readings(self, model: Model) -> Rows:
+        """The observations as columns, for the checks."""
+        return self
+
+    def scaled(self, model: Model, factors: Floats) -> Rows:
+        """Each of the `readings`, and its sigma, times its factor. A factor of NaN removes it."""
+        kept = np.flatnonzero(~np.isnan(factors))
+        sigma = None if self.sigma is None else self.sigma * factors
+        counts = np.bincount(self.owners[kept], minlength=len(self))
+        return replace(self, value=self.value * factors, sigma=sigma, counts=counts)._with_entries(kept)
 
     def to_epochs(self, model: Model) -> Epochs:
         """The epochs, checked against the model."""
@@ -111,9 +150,9 @@ class Rows:
         )
 
     def to_dicts(self, model: Model) -> list[dict[str, Any]]:
-        """The same epochs as a client sends them."""
+        """The same epochs as a client sends them, without their targets."""
         epochs: list[dict[str, Any]] = [{"t": t} for t in self.t.tolist()]
-        rows = np.repeat(np.arange(len(self)), self.counts)
+        rows = self.owners
         kinds = kinds_of(model)
         meanings = [parse_id(id, kinds) for id in self.ids]
         for entry in range(len(self.value)):
@@ -123,7 +162,7 @@ class Rows:
             if self.sigma is not None and not np.isnan(self.sigma[entry]):
                 extra["sigma"] = float(self.sigma[entry])
             if self.at is not None and not np.isnan(self.at[entry, 0]):
-                extra["at"] = self.at[entry].tolist()
+                extra["at"] = self.at[entry][~np.isnan(self.at[entry])].tolist()
             if kind.to_beacon:
                 holder, key = holder.setdefault(key, {}), beacon
             if kind.shape == "axes":
@@ -140,22 +179,100 @@ class Rows:
 
 @dataclass(frozen=True)
 class Objects:
-    """Epochs that a file holds as JSON."""
+    """Epochs that came as JSON, not yet checked. `t` holds their times in seconds, or NaN."""
 
     epochs: list[Any]
     lines: Integers
+    t: Floats
+    targets: Names | None = None
+    bare_times: bool = False
 
     @classmethod
     def concat(cls, parts: Sequence[Objects]) -> Objects:
-        """Parts of one file, end to end."""
-        return cls([e for part in parts for e in part.epochs], np.concatenate([p.lines for p in parts]))
+        """Parts end to end."""
+        return replace(
+            parts[0],
+            epochs=[epoch for part in parts for epoch in part.epochs],
+            lines=np.concatenate([part.lines for part in parts]),
+            t=np.concatenate([part.t for part in parts]),
+            targets=_names(parts),
+        )
 
     def __len__(self) -> int:
         return len(self.epochs)
 
     def take(self, chosen: Integers) -> Objects:
         """The epochs at these places, in this order."""
-        return Objects([self.epochs[place] for place in chosen.tolist()], self.lines[chosen])
+        epochs = [self.epochs[place] for place in chosen.tolist()]
+        targets = None if self.targets is None else self.targets[chosen]
+        return replace(self, epochs=epochs, lines=self.lines[chosen], t=self.t[chosen], targets=targets)
+
+    def joined(self, distinct: bool = False) -> Objects:
+        """Each object is a whole epoch already."""
+        return self
+
+    def at_times(self, t: Floats) -> Objects:
+        """The same epochs at other times."""
+        epochs = list(self.epochs)
+        for row in np.flatnonzero((t != self.t) & ~np.isnan(t)).tolist():
+            epochs[row] = {**epochs[row], "t": float(t[row])}
+        return replace(self, epochs=epochs, t=t)
+
+    def _numbers(self, model: Model) -> Iterator[tuple[int, str, str, str | int | None, float, Any]]:
+        """The row, id, epoch key, beacon or axis, value and `at` of each well-formed reading."""
+        kinds = [kind for kind in kinds_of(model).values() if kind.shape != "named"]
+        by_key = {kind.key: kind for kind in kinds}
+        for row, epoch in enumerate(self.epochs):
+            for key, item in epoch.items():
+                if (kind := by_key.get(key)) is None:
+                    continue
+                items: Any = [(None, item)]
+                if kind.to_beacon:
+                    items = item.items() if type(item) is dict else ()
+                elif kind.shape == "axes":
+                    values = item.get("value") if type(item) is dict else item
+                    items = enumerate(values[: model.axes]) if type(values) is list else ()
+                for name, given in items:
+                    value: Any = given.get("value") if type(given) is dict else given
+                    at = given.get("at") if type(given) is dict else None
+                    if type(value) in (int, float) and abs(value) < 1e100:
+                        yield row, kind.name if name is None else f"{kind.name}:{name}", key, name, value, at
+
+    def readings(self, model: Model) -> Rows:
+        """The observations that a table could hold, as columns, for the checks."""
+        found = list(self._numbers(model))
+        ids: dict[str, int] = {}
+        index = np.array([ids.setdefault(entry[1], len(ids)) for entry in found], dtype=np.int64)
+        counts = np.bincount(np.array([entry[0] for entry in found], dtype=np.int64), minlength=len(self))
+        at = None
+        if any(entry[5] is not None for entry in found):
+            at = np.array([_point(entry[5]) for entry in found])
+        values = np.array([entry[4] for entry in found], dtype=float)
+        return Rows(self.t, self.lines, counts, list(ids), index, values, at=at, targets=self.targets)
+
+    def scaled(self, model: Model, factors: Floats) -> Objects:
+        """Each of the `readings`, and its sigma, times its factor. A factor of NaN removes it."""
+        epochs = list(self.epochs)
+        for (row, _, key, name, value, _), factor in zip(self._numbers(model), factors.tolist(), strict=True):
+            if factor == 1:
+                continue
+            if epochs[row] is self.epochs[row]:
+                epochs[row] = copy.deepcopy(epochs[row])
+            if isinstance(name, int):
+                item = epochs[row][key]
+                (item["value"] if type(item) is dict else item)[name] = value * factor if factor > 0 else None
+                if name == 0 and factor > 0 and type(item) is dict:
+                    _scale_noise(item, factor)
+                continue
+            holder, key = (epochs[row], key) if name is None else (epochs[row][key], name)
+            if not factor > 0:
+                del holder[key]
+            elif type(holder[key]) is dict:
+                holder[key]["value"] = value * factor
+                _scale_noise(holder[key], factor)
+            else:
+                holder[key] = value * factor
+        return replace(self, epochs=epochs)
 
     def to_epochs(self, model: Model) -> Epochs:
         """The epochs, checked against the model."""
@@ -164,8 +281,57 @@ class Objects:
         return Epochs.from_dicts(model, self.epochs)
 
     def to_dicts(self, model: Model) -> list[dict[str, Any]]:
-        """The same epochs as a client sends them."""
+        """The same epochs as a client sends them, without their targets."""
         return self.epochs
 
 
 Batch = Rows | Objects
+
+
+def concat(parts: Sequence[Batch], model: Model) -> Batch:
+    """Batches of either type, end to end."""
+    if len(parts) == 1:
+        return parts[0]
+    rows = [part for part in parts if isinstance(part, Rows)]
+    if len(rows) == len(parts):
+        return Rows.concat(rows)
+    distinct = [part.joined(distinct=True) for part in parts]
+    return Objects.concat([Objects(p.to_dicts(model), p.lines, p.t, p.targets) for p in distinct])
+
+
+def _names(parts: Sequence[Batch]) -> Names | None:
+    if all(part.targets is None for part in parts):
+        return None
+    return np.concatenate([np.full(len(p), "", object) if p.targets is None else p.targets for p in parts])
+
+
+def _stacked(columns: Sequence[tuple[Floats | None, int]]) -> Floats | None:
+    """Optional columns with their lengths, end to end, with NaN for what a part lacks."""
+    shapes = [column.shape[1:] for column, _ in columns if column is not None]
+    if not shapes:
+        return None
+    stacked, start = np.full((sum(length for _, length in columns), *max(shapes)), np.nan), 0
+    for column, length in columns:
+        if column is not None:
+            stacked[(slice(start, start + length), *map(slice, column.shape[1:]))] = column
+        start += length
+    return stacked
+
+
+def _point(at: Any) -> list[float]:
+    """Three coordinates, with NaN for those that are absent. A malformed `at` is refused later."""
+    if at is None:
+        return [np.nan] * 3
+    numbers = [x for x in at if type(x) in (int, float) and abs(x) < 1e100] if type(at) is list else []
+    return [*(numbers or [0.0]), np.nan, np.nan][:3]
+
+
+def _scale_noise(item: dict[str, Any], factor: float) -> None:
+    def times(value: Any, by: float) -> Any:
+        if type(value) is list:
+            return [times(each, by) for each in value]
+        return value * by if type(value) in (int, float) and abs(value) < 1e300 else value
+
+    for key, by in (("sigma", factor), ("covariance", factor**2)):
+        if key in item:
+            item[key] = times(item[key], by)

@@ -15,7 +15,7 @@ from navfilter.app.formats import units
 from navfilter.app.formats.batches import Floats
 from navfilter.app.formats.header import Column, key_of
 from navfilter.app.formats.numbers import MISSING, Spelling, Unreadable, plain, sexagesimal
-from navfilter.app.formats.source import Notes, Source
+from navfilter.app.formats.source import Notes, Source, spot
 from navfilter.app.formats.times import Calendar
 from navfilter.filters.errors import FilterError, quote
 
@@ -79,11 +79,20 @@ class Table:
     def fault(self, row: int, column: Column, message: str, code: str = "bad_file") -> FilterError:
         """An error that names a cell's line and column."""
         name = quote(column.name) if column.name else column.place + 1
-        return FilterError(code, f"{self.source.name}, line {self.lines[row]}, column {name}: {message}")
+        return FilterError(code, f"{self.source.name}, {spot(self.lines[row])}, column {name}: {message}")
 
     def cells(self, column: Column) -> pl.Series:
         """A column's trimmed text, with "" for an empty cell."""
-        return self._cells.to_series(column.place).str.strip_chars().fill_null("")
+        return self._cells.to_series(column.place).cast(pl.String).str.strip_chars().fill_null("")
+
+    def blank(self, column: Column, texts: Sequence[str], codes: Sequence[float]) -> None:
+        """Empty the cells that hold one of these words or numbers, and count them."""
+        raw = self._cells.to_series(column.place)
+        cells = self.cells(column)
+        found = cells.is_in(list(texts)).to_numpy() | np.isin(self._plain_numbers(cells), codes)
+        if found.any():
+            self.notes.skip("cell", "marked as missing", int(self.lines[found][0]), int(found.sum()))
+            self._cells = self._cells.with_columns(raw.clone().scatter(np.flatnonzero(found), None))
 
     def texts(self, column: Column) -> list[str]:
         """A column's cells as a list, with accents composed."""
@@ -134,19 +143,24 @@ class Table:
             raise self.fault(row, column, message)
         return np.where(bare, np.sign(values) * (degrees + minutes / 60 + seconds / 3600), values)
 
-    def times(self, column: Column, date: Column | None = None) -> Floats:
-        """A column of times in seconds. `date` is the column with their dates, if those stand apart."""
-        if not len(self):
-            return np.zeros(0)
-        first = plain(self._cells.item(0, column.place) or "")
+    def is_counted(self, column: Column, date: Column | None = None) -> bool:
+        """Whether a column of times holds plain numbers, and not dates or times of day."""
+        first = plain(str(self._cells.item(0, column.place) or ""))
         hint = (date.unit if date else None) or column.unit
         calendar = self._calendars.get(column.place)
         spelled = re.search(r"\d(:\d|[-/]\w+[-/]\d|\.\s?\d+\.\s?\d|T\d{6})|[A-Za-z]{3}.*\d{4}", first)
         compact = re.fullmatch(r"\d{8}(\d{6})?", first) and (
             column.key == "date" or re.match("(?i)y+m", hint or "")
         )
-        if not (calendar or date or spelled or compact or re.match("(?i)hhmm", hint or "")):
+        return not (calendar or date or spelled or compact or re.match("(?i)hhmm", hint or ""))
+
+    def times(self, column: Column, date: Column | None = None) -> Floats:
+        """A column of times in seconds. `date` is the column with their dates, if those stand apart."""
+        if not len(self):
+            return np.zeros(0)
+        if self.is_counted(column, date):
             return self._counted_times(column)
+        hint = (date.unit if date else None) or column.unit
         if column.unit and not _TIME_FORMAT.fullmatch(column.unit) and not units.worth(column.unit, "time"):
             self.notes.remark(
                 f"times with no offset were read as UTC, though the header says {quote(column.unit)}"
@@ -179,6 +193,8 @@ class Table:
 
     def _plain_numbers(self, cells: pl.Series) -> Floats:
         """The cells that can be read at once, with NaN for the others."""
+        if cells.dtype.is_numeric():
+            return cells.cast(pl.Float64).to_numpy(writable=True)
         if not self._spelling.point:
             cells = cells.str.replace(".", "?", literal=True)
         if self._spelling.comma:

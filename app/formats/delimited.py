@@ -21,6 +21,7 @@ _WORD = r'"[^"]*"|(?:#|%|//) *\S+(?: ?[(\[][^)\]]*[)\]])?|[^\s(\[]+ ?[(\[][^)\]]
 _WORDS = re.compile(_WORD)
 _WORDS_AND_STAMPS = re.compile(f"{_STAMP}|{_WORD}")
 _PHRASES = re.compile(r"\S+(?: \S+)*")
+_QUOTED = re.compile(r'"[^"]*"')
 _RULE = re.compile(r"[-=+|:_\s]*")
 _LONGEST_ALIGNED = 1 << 16
 _CELLS_AT_ONCE = 1 << 21
@@ -45,7 +46,7 @@ def find_separator(lines: Sequence[str]) -> str:
     lines = [line for line in lines if line.strip() and not COMMENT.match(line)]
     cut = {}
     for separator in "\t;|, ":
-        rows = [split_line(line, separator) for line in lines if separator in line]
+        rows = [split_line(line, separator) for line in lines if separator in _QUOTED.sub("", line)]
         cut[separator] = sum(len(row) > 1 and is_data(row) for row in rows)
     if not any(cut.values()):
         return next((separator for separator in "\t;|," if any(separator in line for line in lines)), ",")

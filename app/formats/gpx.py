@@ -10,11 +10,12 @@ from xml.parsers import expat
 
 from navfilter.app.formats.fixes import Fix
 from navfilter.app.formats.numbers import plain
+from navfilter.app.formats.plausibility.accuracy import DIFFERENTIAL
 from navfilter.app.formats.source import Notes, Source
 from navfilter.app.formats.xml import local, parser_for
 from navfilter.filters.errors import quote
 
-_VALUES = ("time", "ele", "geoidheight", "speed", "course", "fix")
+_VALUES = ("time", "ele", "geoidheight", "speed", "course", "fix", "hdop")
 
 
 def read_gpx(source: Source, notes: Notes) -> Iterator[Fix]:
@@ -81,16 +82,15 @@ class _Reader:
         except ValueError:
             message = f"{quote(point['time'])} is not a time; write it like 2024-01-31T13:45:00Z"
             raise self._source.fault(message, self._line) from None
-        lat, lon, ele, geoid, speed, course = (
-            self._number(point, key) for key in ("lat", "lon", "ele", "geoidheight", "speed", "course")
+        lat, lon, ele, geoid, speed, course, hdop = (
+            self._number(point, key)
+            for key in ("lat", "lon", "ele", "geoidheight", "speed", "course", "hdop")
         )
         if not (abs(lat) <= 90 and abs(lon) <= 180):
             raise self._source.fault("a point needs lat within ±90 and lon within ±180 degrees", self._line)
         t = when.replace(tzinfo=when.tzinfo or dt.UTC).timestamp()
-        velocity = speed * math.sin(math.radians(course)), speed * math.cos(math.radians(course))
-        self.fixes.append(
-            Fix(t, self._line, lat, lon, ele + (0 if math.isnan(geoid) else geoid), velocity=velocity)
-        )
+        quality = DIFFERENTIAL if point.get("fix") == "dgps" else math.nan
+        self.fixes.append(Fix(t, self._line, lat, lon, ele, geoid, quality, hdop, speed=speed, course=course))
 
     def _number(self, point: dict[str, str], key: str) -> float:
         try:

@@ -23,11 +23,16 @@ def key_of(name: str) -> str:
 
 @dataclass(frozen=True)
 class Column:
-    """A column's place from the left, its name as written less the unit, and the unit."""
+    """A column's place from the left, its name as written less the unit, and the unit.
+
+    `missing` are its codes for no reading. If it is not `signed`, a negative value is none too.
+    """
 
     place: int
     name: str
     unit: str | None = None
+    missing: tuple[float, ...] = ()
+    signed: bool = True
 
     @cached_property
     def key(self) -> str:

@@ -1,4 +1,4 @@
-"""NMEA 0183 into fixes: GGA, RMC, GLL, VTG, GST and ZDA, from any talker."""
+"""NMEA 0183 into fixes: GGA, GNS, RMC, GLL, VTG, GST and ZDA, from any talker."""
 
 from __future__ import annotations
 
@@ -10,17 +10,27 @@ from dataclasses import dataclass, field
 
 import pynmea2
 
-from navfilter.app.formats.fixes import Fix
+from navfilter.app.formats.fixes import STILL, Fix
+from navfilter.app.formats.plausibility.accuracy import DIFFERENTIAL, RTK_FIXED, RTK_FLOAT, SIMULATED, SINGLE
 from navfilter.app.formats.source import Notes
-from navfilter.app.formats.units import DAY
+from navfilter.app.formats.units import DAY, KNOT
 
-_KNOT = 1852 / 3600
-_SENTENCE = re.compile(r"\$(?!P)[A-Z0-9]{2}(?:GGA|RMC|GLL|VTG|GST|ZDA),[^$!*]*(?:\*[0-9A-Fa-f]{0,2})?")
+_SENTENCE = re.compile(r"\$(?!P)[A-Z0-9]{2}(?:GGA|GNS|RMC|GLL|VTG|GST|ZDA),[^$!*]*(?:\*[0-9A-Fa-f]{0,2})?")
 _ANY_SENTENCE = re.compile(r"[$!][A-Z][A-Z0-9]{3,}[,*]")
 _CLOCK = re.compile(r"([01]\d|2[0-3])([0-5]\d)((?:[0-5]\d|60)(?:\.\d*)?)")
-_FIELDS = {"GGA": 12, "RMC": 9, "GLL": 5, "VTG": 4, "GST": 8, "ZDA": 4}  # in a whole sentence, at least
+_FIELDS = {
+    "GGA": 12,
+    "GNS": 10,
+    "RMC": 9,
+    "GLL": 5,
+    "VTG": 4,
+    "GST": 8,
+    "ZDA": 4,
+}  # in a whole sentence, at least
 _NOT_MEASURED = ("N", "E", "M")  # modes: no fix, dead reckoning, typed in
-_STILL = 0.5  # m/s; below this, receivers leave the course out
+# GGA's quality for each mode of GNS, RMC and GLL, best first.
+_QUALITIES = {"S": SIMULATED, "R": RTK_FIXED, "F": RTK_FLOAT, "D": DIFFERENTIAL, "P": SINGLE, "A": SINGLE}
+_QUALITY_LASTS = 2.0  # seconds; RMC may come more often than GGA
 
 
 @dataclass(slots=True)
@@ -29,10 +39,18 @@ class _Cycle:
 
     clock: float
     fix: Fix
+    digits: int  # of the clock's fraction
     day: int | None = None
     located: bool = False  # a sentence told of a position, if only that there is none
     lost: bool = False
     seen: set[str] = field(default_factory=set)
+
+    def takes(self, sentence: str, clock: float, digits: int) -> bool:
+        """Whether a sentence has this time, perhaps rounded or cut to fewer digits than the others."""
+        if clock == self.clock or digits == self.digits or sentence in self.seen:
+            return clock == self.clock
+        (fewest, coarse), (_, fine) = sorted([(digits, clock), (self.digits, self.clock)])
+        return -0.5001 <= (fine - coarse) * 10.0**fewest < 0.9999
 
 
 class Decoder:
@@ -44,7 +62,8 @@ class Decoder:
     def __init__(self, notes: Notes, patience: int = 100_000) -> None:
         self._notes, self._patience = notes, patience
         self._cycle: _Cycle | None = None
-        self._early_velocity: tuple[float, float] | None = None
+        self._early_velocity: tuple[float, float] | None = None  # speed and course
+        self._graded: _Cycle | None = None  # the last with an HDOP
         self._velocity_leads: bool | None = None  # whether VTG comes before its fix
         self._checked: set[str] = set()
         self._clock: float | None = None  # of the last fix
@@ -102,6 +121,7 @@ class Decoder:
             self._track_made_good(fields, old=len(message.data) == 4)
             return
         stamp = fields[4 if kind == "GLL" else 0]
+        digits = len(stamp.partition(".")[2])
         if not stamp and kind == "GLL" and fields[0] and self._cycle:
             clock = self._cycle.clock
         elif stamp:
@@ -109,9 +129,11 @@ class Decoder:
         else:
             self._notes.skip("sentence", "with no time", line)
             return
-        if self._cycle is None or self._cycle.clock != clock:
+        if self._cycle is None or not self._cycle.takes(sentence[1:6], clock, digits):
             done += self._close()
-            self._cycle = _Cycle(clock, Fix(clock, line))
+            self._cycle = _Cycle(clock, Fix(clock, line), digits)
+        elif digits > self._cycle.digits:
+            self._cycle.clock, self._cycle.fix.t, self._cycle.digits = clock, clock, digits
         if sentence[1:6] in self._cycle.seen and kind != "ZDA":
             self._notes.skip("sentence", "with the time of the one before", line)
             return
@@ -119,26 +141,30 @@ class Decoder:
         self._cycle.seen.add(sentence[1:6])
         if self._cycle.located and self._velocity_leads is None:
             self._velocity_leads = self._early_velocity is not None
-        if self._cycle.located and self._early_velocity and math.isnan(self._cycle.fix.velocity[0]):
-            self._cycle.fix.velocity = self._early_velocity
+        if self._cycle.located and self._early_velocity and math.isnan(self._cycle.fix.speed):
+            self._cycle.fix.speed, self._cycle.fix.course = self._early_velocity
         if self._cycle.located:
             self._early_velocity = None
 
     def _track_made_good(self, fields: list[str], old: bool) -> None:
         """VTG has no time. It goes with the next fix if it led the first, and else with the last."""
         knots, kmh = (fields[2], fields[3]) if old else (fields[4], fields[6])
-        speed = _number(knots) * _KNOT if knots else _number(kmh) / 3.6
+        speed = _number(knots) * KNOT if knots else _number(kmh) / 3.6
         velocity = _velocity(math.nan if fields[8] in _NOT_MEASURED else speed, fields[0])
         if self._velocity_leads is not False:
             self._early_velocity = velocity
-        elif self._cycle and math.isnan(self._cycle.fix.velocity[0]):
-            self._cycle.fix.velocity = velocity
+        elif self._cycle and math.isnan(self._cycle.fix.speed):
+            self._cycle.fix.speed, self._cycle.fix.course = velocity
 
     def _close(self) -> list[Fix]:
         cycle, self._cycle = self._cycle, None
         if cycle is None:
             return []
         fix = cycle.fix
+        if not math.isnan(fix.hdop):
+            self._graded = cycle
+        elif self._graded and 0 <= cycle.clock - self._graded.clock <= _QUALITY_LASTS:
+            fix.quality, fix.hdop = self._graded.fix.quality, self._graded.fix.hdop
         if cycle.lost or (cycle.located and math.isnan(fix.lat)):
             self._notes.skip("position", "marked as lost or dead-reckoned", fix.line)
             if not self.count:  # until its first fix, a receiver's clock means nothing
@@ -201,10 +227,12 @@ def _day(year: int, month: int, day: int) -> int:
 
 
 def _velocity(speed: float, course: str) -> tuple[float, float]:
-    if not course and speed < _STILL:
-        return 0.0, 0.0
-    angle = math.radians(_number(course))
-    return speed * math.sin(angle), speed * math.cos(angle)
+    """Speed and course. The speed is NaN if the two give no velocity."""
+    return speed if course or speed < STILL else math.nan, _number(course)
+
+
+def _quality(modes: str) -> float:
+    return next((quality for mode, quality in _QUALITIES.items() if mode in modes), math.nan)
 
 
 def _angle(text: str, side: str, sides: tuple[str, str], limit: int) -> float:
@@ -225,19 +253,34 @@ def _locate(cycle: _Cycle, fields: list[str], measured: bool, preferred: bool = 
 
 
 def _gga(cycle: _Cycle, fields: list[str]) -> None:
-    height = _number(fields[8]) + _number(fields[10] or "0")
+    metre = 0.3048 if fields[9].upper() == "F" else 1
+    numbers = _number(fields[5]), _number(fields[7]), _number(fields[8]) * metre, _number(fields[10]) * metre
     _locate(cycle, fields[1:5], fields[5] not in ("0", "6", "7"), preferred=True)
-    cycle.fix.height = height * (0.3048 if fields[9].upper() == "F" else 1)
+    fix = cycle.fix
+    fix.quality, fix.hdop, fix.altitude, fix.separation = numbers
+
+
+def _gns(cycle: _Cycle, fields: list[str]) -> None:
+    """As GGA, with a mode for each constellation. Further sentences for single constellations have no position."""
+    if not fields[1] and cycle.located:
+        return
+    numbers = _quality(fields[5]), _number(fields[7]), _number(fields[8]), _number(fields[9])
+    _locate(cycle, fields[1:5], not math.isnan(numbers[0]))
+    fix = cycle.fix
+    if math.isnan(fix.altitude):
+        fix.quality, fix.hdop, fix.altitude, fix.separation = numbers
 
 
 def _rmc(cycle: _Cycle, fields: list[str]) -> None:
     date = fields[8]
     day = _day(int(date[4:]), int(date[2:4]), int(date[:2])) if date else cycle.day
-    velocity = _velocity(_number(fields[6]) * _KNOT, fields[7])
+    velocity = _velocity(_number(fields[6]) * KNOT, fields[7])
     _locate(cycle, fields[2:6], fields[1] != "V" and fields[11] not in _NOT_MEASURED)
     cycle.day = day
     if not math.isnan(velocity[0]):
-        cycle.fix.velocity = velocity
+        cycle.fix.speed, cycle.fix.course = velocity
+    if math.isnan(cycle.fix.quality):
+        cycle.fix.quality = _quality(fields[11])
 
 
 def _gll(cycle: _Cycle, fields: list[str]) -> None:
@@ -254,4 +297,4 @@ def _zda(cycle: _Cycle, fields: list[str]) -> None:
         cycle.day = _day(int(fields[3]), int(fields[2]), int(fields[1]))
 
 
-_READERS = {"GGA": _gga, "RMC": _rmc, "GLL": _gll, "GST": _gst, "ZDA": _zda}
+_READERS = {"GGA": _gga, "GNS": _gns, "RMC": _rmc, "GLL": _gll, "GST": _gst, "ZDA": _zda}

@@ -1,62 +1,37 @@
-"""Any file of observations, through the filter."""
+"""Files of observations as each target's epochs, screened and in order of time, and through the filter."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
+from navfilter.app.formats import batches, targets
 from navfilter.app.formats.batches import Batch, Numbered, Objects, Rows
-from navfilter.app.formats.source import Notes, Source
-from navfilter.filters.errors import FilterError
+from navfilter.app.formats.decoding import decode
+from navfilter.app.formats.heights import Geoid
+from navfilter.app.formats.options import Options
+from navfilter.app.formats.plausibility import clock
+from navfilter.app.formats.plausibility.screen import Screen
+from navfilter.app.formats.source import Held, Notes, Source
+from navfilter.filters.errors import FilterError, choices, quote
 
 if TYPE_CHECKING:
     from navfilter.filters import Epochs, Estimates, Model, Track
 
 T = TypeVar("T")
 
-_NMEA = re.compile(
-    r"^(?!#).*\$[A-Z][A-Z0-9]{4},(?:.*\*[0-9A-Fa-f]{2}\s*$|.*,[NS],\d+\.?\d*,[EW])", re.MULTILINE
-)
-_JSON = re.compile(r"\s*+(?:(?:#|//).*\s*+)*+(?:\{|\[\s*+[{\]])")
 _NUMBERS_AT_ONCE = 1 << 21  # in the estimates of one call to the filter
+_FILE = 1 << 40  # a merged batch's `lines` are the file's place times this, plus the line
 
 
-class Unsorted(Exception):
-    """Time ran backwards in a file that was being read as a stream."""
-
-
-def format_of(opening: str) -> str:
-    """nmea, gpx, json or table, from a file's first lines and not its name."""
-    if opening.startswith("PK\x03\x04"):
-        return "table"
-    if opening.lstrip().startswith("<"):
-        return "gpx"
-    if _JSON.match(opening):
-        return "json"
-    return "nmea" if _NMEA.search("\n".join(line[:300] for line in opening.split("\n"))) else "table"
-
-
-@contextmanager
-def located(source: Source, batch: Batch, start: int = 0) -> Iterator[None]:
-    """Turn the library's complaint about an epoch of `batch[start:]` into one that names its line."""
-    try:
-        yield
-    except FilterError as error:
-        if error.index is None:
-            raise
-        place = place_of(source, int(batch.lines[start + error.index]))
-        raise FilterError(error.code, f"{place}: {error}") from None
-
-
-def place_of(source: Source, line: int) -> str:
-    """A JSON list has no line for each epoch, and numbers them from -1 downwards."""
-    return f"{source.name}, {f'line {line}' if line > 0 else f'epoch {-line}'}"
+class NeedsWholeFile(Exception):
+    """A file that was being read as a stream has several targets, or times that must be put in order."""
 
 
 def _ahead(items: Iterator[T]) -> Iterator[T]:
@@ -69,88 +44,158 @@ def _ahead(items: Iterator[T]) -> Iterator[T]:
 
 
 class Reader:
-    """One file's epochs, for one model. `columns` and `decimal` are the options of a table."""
+    """The epochs of one file, or of several merged by time, for one model.
+
+    `columns` and `decimal` are short for those of `options`.
+    """
 
     def __init__(
-        self, model: Model, file: Source | Path, columns: str | None = None, decimal: str | None = None
+        self,
+        model: Model,
+        file: Source | Path | Sequence[Source | Path],
+        columns: str | None = None,
+        decimal: str | None = None,
+        options: Options | None = None,
     ) -> None:
-        self.model, self.source = model, Source.of(file)
-        self.source.known_words = tuple(model.beacons)
-        self._columns, self._decimal = columns or None, decimal or None
-        self._notes = Notes(self.source.name)
-        self.count = 0  # of epochs, once the whole file has been read
+        self.model = model
+        self.sources = [Source.of(each) for each in (file if isinstance(file, Sequence) else [file])]
+        for source in self.sources:
+            source.known_words = tuple(model.beacons)
+        self._options = options or Options(columns or None, decimal or None)
+        self._notes: dict[Source, Notes] = {}
+        self.geoid = Geoid()
 
     def warnings(self) -> list[str]:
         """What the last reading skipped or assumed."""
-        return self._notes.sentences()
+        return [sentence for notes in self._notes.values() for sentence in notes.sentences()]
+
+    def blame(self, error: FilterError, line: int) -> FilterError:
+        """An error about the epoch at one of a batch's `lines`, with its file and line."""
+        place = round(line / _FILE)
+        return self.sources[place].blame(error, line - place * _FILE)
+
+    @contextmanager
+    def located(self, batch: Batch, start: int = 0) -> Iterator[None]:
+        """Turn the library's complaint about an epoch of `batch[start:]` into one that names its line."""
+        try:
+            yield
+        except FilterError as error:
+            if error.index is None:
+                raise
+            raise self.blame(error, int(batch.lines[start + error.index])) from None
+
+    def targets(self, distinct: bool = False) -> dict[str, Batch]:
+        """Every epoch of each target, in order of time. "" is the only target of data that names none.
+
+        A file that names no target goes with every target of the others. `distinct` is that of `Rows.joined`.
+        """
+        screens = [self._screen(source) for source in self.sources]
+        files = [self._targets_in(place, screen) for place, screen in enumerate(screens)]
+        names = [name for name in dict.fromkeys(name for file in files for name in file) if name]
+        if (only := self._options.only) is not None and only not in names:
+            heard = [name for screen in screens for name in screen.heard if name]
+            cure = choices(only, heard) if heard else "no column names one, so say which does with --by"
+            raise self.sources[0].fault(
+                f"--only: there is no target {quote(only)}; {cure}", code="bad_option"
+            )
+        return {
+            name: self._merged([file[key] for file in files for key in {name, ""} if key in file]).joined(
+                distinct
+            )
+            for name in names or [""]
+        }
 
     def whole(self, distinct: bool = False) -> Batch:
-        """Every epoch, in order of time. `distinct` is that of `Rows.joined`."""
-        batches = list(self._batches())
-        rows = [batch for batch in batches if isinstance(batch, Rows)]
-        batch = Rows.concat(rows) if rows else Objects.concat([b for b in batches if isinstance(b, Objects)])
-        t = batch.t if isinstance(batch, Rows) else self._epochs(batch).t
-        if (t[1:] < t[:-1]).any():
-            self._notes.remark("the times were not in order, and have been sorted")
-            batch = batch.take(np.argsort(t, kind="stable"))
-        batch = batch.joined(distinct) if isinstance(batch, Rows) else batch
-        self.count = len(batch)
-        return batch
+        """Every epoch of the only target."""
+        found = self.targets(distinct)
+        if len(found) > 1:
+            names = ", ".join(map(quote, list(found)[:5])) + ", ..." * (len(found) > 5)
+            message = f"there are {len(found):,} targets ({names}); choose one with --only"
+            raise self.sources[0].fault(message, code="several_targets")
+        return next(iter(found.values()))
 
-    def numbered(self) -> Iterator[Numbered]:
-        """Every epoch as a client sends it, with its line. All are checked before the first is given."""
-        batch = self.whole(distinct=True)
-        self._epochs(batch)
+    def numbered(self, found: dict[str, Batch] | None = None, named: bool = False) -> Iterator[Numbered]:
+        """Every epoch as a client sends it, with its line. All are checked before the first is given.
+
+        `found` is what `targets(distinct=True)` gave, already checked. If `named`, the epochs have `target`.
+        """
+        if found is None:
+            found = {"": self.whole(distinct=True)}
+            self.checked(found[""])
+        parts = [replace(batch, targets=np.full(len(batch), name, object)) for name, batch in found.items()]
+        batch = batches.concat(parts, self.model)
+        order = np.argsort(batch.t, kind="stable")
         for start in range(0, len(batch), 1 << 14):
-            part = batch.take(np.arange(start, min(start + (1 << 14), len(batch))))
-            yield from zip(part.lines.tolist(), part.to_dicts(self.model), strict=True)
+            part = batch.take(order[start : start + (1 << 14)])
+            epochs = part.to_dicts(self.model)
+            if named and part.targets is not None:
+                epochs = [{"target": name, **epoch} for name, epoch in zip(part.targets, epochs, strict=True)]
+            yield from zip(part.lines.tolist(), epochs, strict=True)
+
+    def checked(self, batch: Batch) -> Epochs:
+        """A batch as the filter takes it."""
+        with self.located(batch):
+            return batch.to_epochs(self.model)
+
+    def whole_run(self, batch: Batch, model: Model) -> Epochs:
+        """The same for a replay, in which a model that leaves its sensors open gains those that the data needs."""
+        from navfilter.filters.fitting.choice import before_decoding
+
+        with self.located(batch):
+            if model.learns and isinstance(batch, Rows):  # one epoch with each source will do
+                first = np.unique(batch.owners[np.unique(batch.index, return_index=True)[1]])
+                model = before_decoding(model, batch.take(first).to_dicts(model))[0]
+            elif model.learns:
+                model = before_decoding(model, batch.to_dicts(model))[0]
+            return batch.to_epochs(model)
 
     def epochs(self) -> Epochs:
-        """Every epoch, in order of time, checked against the model."""
-        return self._epochs(self.whole())
+        """Every epoch of the only target, checked against the model."""
+        return self.checked(self.whole())
 
     def replay(self, smooth: bool = False) -> Estimates:
-        """Every estimate at once."""
+        """Every estimate of the only target."""
         from navfilter.filters import replay
 
         batch = self.whole()
-        with located(self.source, batch):
-            return replay(self.model, batch.to_epochs(self.model), smooth=smooth)
+        epochs = self.whole_run(batch, self.model)
+        with self.located(batch):
+            return replay(epochs.model, epochs, smooth=smooth)
 
-    def stream(self, track: Track, sort: bool = False) -> Iterator[tuple[Estimates, float]]:
-        """The estimates piece by piece, each with the fraction done.
+    def stream(self, track: Track) -> Iterator[tuple[Estimates, float]]:
+        """The estimates piece by piece, in bounded memory, each with the fraction done.
 
-        With no `sort`, memory is bounded, and `Unsorted` may be raised.
+        It may raise `NeedsWholeFile`.
         """
         states = len(self.model.states)
         size = max(16, _NUMBERS_AT_ONCE // (states * (states + 8) * (1 + len(self.model.compare))))
 
         def read() -> Iterator[tuple[Batch, Epochs, float]]:
-            last = -np.inf
-            for batch in [self.whole()] if sort else self._joined():
-                epochs = self._epochs(batch)
-                if (np.diff(epochs.t, prepend=last) < 0).any():
-                    raise Unsorted
-                last = epochs.t[-1]
-                yield batch, epochs, self.source.fraction_read
+            for batch in self._joined():
+                yield batch, self.checked(batch), self.sources[0].fraction_read
 
         def run() -> Iterator[tuple[Estimates, float]]:
             for batch, epochs, fraction in _ahead(read()):
                 for start in range(0, len(epochs), size):
-                    with located(self.source, batch, start):
+                    with self.located(batch, start):
                         estimates = track.run(epochs if size >= len(epochs) else epochs[start : start + size])
-                    yield estimates, start / len(epochs) if sort else fraction
+                    yield estimates, fraction
 
         return _ahead(run())
 
-    def _epochs(self, batch: Batch) -> Epochs:
-        with located(self.source, batch):
-            return batch.to_epochs(self.model)
-
     def _joined(self) -> Iterator[Batch]:
-        """The batches, with the rows of a long table's last time held back for the next."""
+        """The batches of a regular file, with the rows of a long table's last time held back for the next."""
+        if len(self.sources) > 1 or self._options.only is not None:
+            raise NeedsWholeFile
+        screen = self._screen(self.sources[0])
         held: list[Rows] = []
-        for batch in self._batches():
+        names: set[str] = set()
+        last = np.zeros(0)
+        for batch in self._batches(self.sources[0], screen):
+            names.update([""] if batch.targets is None else batch.targets.tolist())
+            if len(names) > 1 or screen.rounded or not clock.is_regular(np.append(last, batch.t)):
+                raise NeedsWholeFile
+            last = batch.t[-1:]
             if isinstance(batch, Rows) and batch.joins:
                 batch = Rows.concat([*held, batch])
                 cut = int(np.flatnonzero(np.diff(batch.t, prepend=np.nan) != 0)[-1])
@@ -160,29 +205,42 @@ class Reader:
                 yield batch
         yield from (rows.joined() for rows in held)
 
-    def _batches(self) -> Iterator[Batch]:
-        self._notes = Notes(self.source.name)
-        empty = True
-        for batch in self._decode(format_of(self.source.opening())):
-            if len(batch):
+    def _screen(self, source: Source) -> Screen:
+        notes = self._notes[source] = Notes(source.name, self.geoid)
+        return Screen(self.model, source, notes, self._options)
+
+    def _batches(self, source: Source, screen: Screen) -> Iterator[Batch]:
+        notes, empty = self._notes[source], True
+        for batch in decode(self.model, source, notes, self._options):
+            if len(batch) and len(batch := screen.check(batch)):
                 empty = False
                 yield batch
-        if empty:
-            raise self.source.fault(self._notes.with_cause("found no epochs"))
+        if empty and isinstance(source, Held):
+            yield Objects([], np.zeros(0, np.int64), np.zeros(0))
+        elif empty and not screen.heard:
+            raise source.fault(notes.with_cause("found no epochs"))
 
-    def _decode(self, kind: str) -> Iterator[Batch]:
-        model, source, notes = self.model, self.source, self._notes
-        if kind == "table":
-            from navfilter.app.formats.tabular import read_rows
+    def _targets_in(self, place: int, screen: Screen) -> dict[str, Batch]:
+        notes = self._notes[self.sources[place]]
+        parts = list(self._batches(self.sources[place], screen))
+        if not parts:
+            return {}
+        whole = batches.concat(parts, self.model)
+        names = set() if whole.targets is None else {*whole.targets.tolist(), *screen.heard} - {""}
+        found = (
+            targets.split(whole) if len(names) > 1 else {min(names, default=""): replace(whole, targets=None)}
+        )
+        if names and (unnamed := found.pop("", None)) is not None:
+            notes.skip("row", "with no target", int(unnamed.lines[0]), len(unnamed))
+        for name, batch in found.items():
+            batch = clock.in_order(batch, self.model, notes)
+            batch = clock.spread(batch) if screen.rounded else batch
+            found[name] = replace(batch, lines=batch.lines + place * _FILE)
+        return found
 
-            return read_rows(model, source, notes, self._columns, self._decimal)
-        if self._columns:
-            notes.remark(f"--columns is for tables, and this is {kind.upper()}")
-        if kind == "json":
-            from navfilter.app.formats.json_epochs import read_json
-
-            return read_json(source, notes)
-        from navfilter.app.formats import fixes, gpx, nmea
-
-        found = gpx.read_gpx(source, notes) if kind == "gpx" else nmea.Decoder(notes).fixes(source.lines())
-        return fixes.fix_batches(found, model, source, notes)
+    def _merged(self, parts: list[Batch]) -> Batch:
+        if len(parts) == 1:
+            return parts[0]
+        batch = batches.concat(parts, self.model)
+        batch = batch.take(np.argsort(batch.t, kind="stable"))
+        return replace(batch, joins=True) if isinstance(batch, Rows) else batch

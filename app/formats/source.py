@@ -6,15 +6,21 @@ import codecs
 import io
 import locale
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, TYPE_CHECKING, Any
 
 from navfilter.filters.errors import FilterError
 
+if TYPE_CHECKING:
+    import numpy as np
+
+    from navfilter.app.formats.heights import Geoid
+
 BLOCK = 1 << 20  # bytes read at a time; this bounds the memory of a streamed replay
 LONGEST_LINE = 1 << 26
+_MOST_NOTES = 100
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -107,7 +113,12 @@ class Source:
 
     def fault(self, message: str, line: int | None = None, code: str = "bad_file") -> FilterError:
         """An error that names the file and the line."""
-        return FilterError(code, f"{self.name}{f', line {line}' if line else ''}: {message}")
+        return FilterError(code, f"{self.name}{f', {spot(line)}' if line else ''}: {message}")
+
+    def blame(self, error: FilterError, line: int) -> FilterError:
+        """The library's complaint about the epoch on a line, as one that names the file and the line."""
+        cure = "; or give --skip-unknown" * (error.code == "unknown_beacon")
+        return self.fault(f"{error}{cure}", line, error.code)
 
     def _encoding(self) -> str:
         head = self.head()
@@ -146,6 +157,22 @@ class Source:
         return guess.encoding if guess else "utf-8"
 
 
+class Held(Source):
+    """Data that a program passed: a data frame, or a list of epochs. An error has the `index` of its row."""
+
+    def __init__(self, name: str, content: Any) -> None:
+        super().__init__(name, b"")
+        self.content = content
+
+    def blame(self, error: FilterError, line: int) -> FilterError:
+        return FilterError(error.code, error.message, error.path, abs(line) - 1)
+
+
+def spot(line: int | np.integer[Any]) -> str:
+    """A place in a file, in words. A JSON list has no line for each epoch, and numbers them from -1 downwards."""
+    return f"line {line}" if line >= 0 else f"epoch {-line}"
+
+
 def tidy(text: str) -> str:
     """One kind of line end, and none of the marks that editors, loggers and chat windows leave."""
     if "\r" in text:
@@ -156,21 +183,36 @@ def tidy(text: str) -> str:
 
 
 class Notes:
-    """What was skipped or assumed while reading one file."""
+    """What was skipped or assumed while reading one file, and the `geoid` that it told of.
 
-    def __init__(self, name: str) -> None:
-        self._name = name
+    A `listener` hears each warning when it first arises.
+    """
+
+    def __init__(
+        self, name: str, geoid: Geoid | None = None, listener: Callable[[str], None] | None = None
+    ) -> None:
+        from navfilter.app.formats.heights import Geoid
+
+        self._name, self._listener = name, listener
         self._skipped: dict[tuple[str, str], tuple[int, int]] = {}
-        self._remarks: dict[str, None] = {}
+        self._remarks: dict[str, str] = {}
+        self.geoid = geoid or Geoid()
 
     def skip(self, what: str, why: str, line: int, count: int = 1) -> None:
         """Count `count` of `what` (a singular noun) as skipped; `line` holds the first."""
+        if (what, why) not in self._skipped and len(self._skipped) >= _MOST_NOTES:
+            why = "for other reasons"
         before, first = self._skipped.get((what, why), (0, line))
         self._skipped[what, why] = (before + count, first)
+        if self._listener and not before:
+            self._listener(f"{self._name}: {_skipped(what, why, count, line)}")
 
-    def remark(self, sentence: str) -> None:
-        """Note something that was assumed. Each sentence is kept once."""
-        self._remarks[sentence] = None
+    def remark(self, sentence: str, topic: str | None = None) -> None:
+        """Note something that was assumed. Only the first sentence on a `topic` is kept."""
+        if (topic or sentence) not in self._remarks and len(self._remarks) < _MOST_NOTES:
+            self._remarks[topic or sentence] = sentence
+            if self._listener:
+                self._listener(f"{self._name}: {sentence}")
 
     def sentences(self) -> list[str]:
         """The warnings, each beginning with the file's name."""
@@ -181,10 +223,11 @@ class Notes:
         return "; ".join([message, *self._sentences()])
 
     def _sentences(self) -> list[str]:
-        skipped = [
-            f"skipped 1 {what} {why} (line {line})"
-            if count == 1
-            else f"skipped {count:,} {what}s {why} (the first at line {line})"
-            for (what, why), (count, line) in self._skipped.items()
-        ]
-        return [*self._remarks, *skipped]
+        skipped = [_skipped(what, why, *found) for (what, why), found in self._skipped.items()]
+        return [*self._remarks.values(), *skipped]
+
+
+def _skipped(what: str, why: str, count: int, line: int) -> str:
+    if count == 1:
+        return f"skipped 1 {what} {why} ({spot(line)})"
+    return f"skipped {count:,} {what}s {why} (the first at {spot(line)})"

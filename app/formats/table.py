@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
-from navfilter.app.formats.batches import Floats
+from navfilter.app.formats.batches import Floats, Integers
 from navfilter.app.formats.cells import Table
-from navfilter.app.formats.delimited import Cells, Splitter, find_separator, frame_of, split_line
+from navfilter.app.formats.delimited import Splitter, find_separator, frame_of, split_line
 from navfilter.app.formats.header import (
     COMMENT,
     Column,
@@ -28,7 +29,7 @@ from navfilter.app.formats.source import Notes, Source
 from navfilter.app.formats.times import Calendar
 from navfilter.filters.errors import FilterError, quote
 
-__all__ = ["Column", "Floats", "Reading", "Table", "read_chunks", "read_table"]
+__all__ = ["Column", "Floats", "Reading", "Table", "TextTable", "frame_table", "read_chunks", "read_table"]
 
 _SAMPLE = 200  # rows in which the header and the spelling of numbers are looked for
 _WIDEST = 4096
@@ -76,44 +77,89 @@ def read_chunks(source: Source, reading: Reading, notes: Notes) -> Iterator[Tabl
         raise source.fault(
             "this is not text or an xlsx workbook; unpack it, or save the table as xlsx or CSV"
         )
-    columns, spelling, body = (_workbook if magic == b"PK\x03\x04" else _text)(source, reading, notes)
-    calendars: dict[int, Calendar] = {}
     empty = True
-    for cells, lines in body:
-        table = Table(source, notes, columns, lines, cells, spelling, calendars)
-        if (table.cells(columns[0]) == "").any():
-            table = table.take(np.any([(table.cells(column) != "").to_numpy() for column in columns], axis=0))
-        if len(table):
-            empty = False
-            yield table
+    for table in (_workbook if magic == b"PK\x03\x04" else _text)(source, reading, notes):
+        empty = False
+        yield table
     if empty:
         raise source.fault(notes.with_cause("the table has no rows of data"))
 
 
-_Opened = tuple[list[Column], Spelling, Iterator[Cells]]
+def frame_table(
+    source: Source,
+    reading: Reading,
+    notes: Notes,
+    frame: pl.DataFrame,
+    lines: Integers,
+    calendars: dict[int, Calendar],
+) -> Table:
+    """A data frame as a table. Dates and durations become seconds; a date with no zone is UTC."""
+    if frame.width > _WIDEST:
+        raise source.fault(f"the table has more than the limit of {_WIDEST:,} columns", code="too_large")
+    known = {key_of(name) for name in (*reading.expect, *reading.keep)}
+    columns, cells = [], []
+    for place, series in enumerate(frame.get_columns()):
+        column = Column.parse(place, series.name, known)
+        if isinstance(series.dtype, pl.Datetime | pl.Duration):
+            ticks = {"ms": 10**3, "us": 10**6, "ns": 10**9}[series.dtype.time_unit]
+            counts = series.to_physical()
+            series, column = counts // ticks + counts % ticks / ticks, replace(column, unit="s")
+        elif series.dtype.is_nested() or series.dtype in (pl.Binary, pl.Object):
+            series = pl.Series([None] * frame.height, dtype=pl.String)
+        elif not series.dtype.is_numeric():
+            series = series.cast(pl.String)
+        columns.append(column)
+        cells.append((series.fill_nan(None) if series.dtype.is_float() else series).alias(str(place)))
+    spelling = Spelling(comma=reading.decimal == "comma", point=reading.decimal != "comma")
+    named = reading.named(Header(columns, 0, 0, 0))
+    return Table(source, notes, named, lines, pl.DataFrame(cells), spelling, calendars)
 
 
-def _text(source: Source, reading: Reading, notes: Notes) -> _Opened:
+def _filled(table: Table) -> Iterator[Table]:
+    """The table without its empty rows, if it has any others."""
+    if (table.cells(table.columns[0]) == "").any():
+        table = table.take(np.any([(table.cells(c) != "").to_numpy() for c in table.columns], axis=0))
+    if len(table):
+        yield table
+
+
+class TextTable:
+    """The layout of a text table, found from its first lines. `body` of those come before its rows."""
+
+    def __init__(self, source: Source, reading: Reading, notes: Notes, lines: list[str]) -> None:
+        if not any(line.strip() for line in lines):
+            raise source.fault("the file is empty")
+        if stated := re.fullmatch(r'"?sep=([^"\w])"?[,;\s]*', lines[0], re.ASCII):
+            lines[0] = ""
+        separator = stated[1] if stated and stated[1].isascii() else find_separator(lines)
+        rows = [split_line(line, separator) for line in lines]
+        header = reading.header(rows)
+        if separator == " ":
+            header = _aligned_header(reading, header, rows, lines)
+        self._source, self._notes, self.body = source, notes, header.body
+        self._columns = _columns(source, reading, notes, header, rows, 1)
+        self._splitter = Splitter(source, notes, separator, len(self._columns))
+        if separator == " ":
+            self._splitter.align("" if header.at is None else lines[header.at], lines[header.body :])
+        self._spelling = Spelling.of(_values(rows[header.body :], self._columns), separator, reading.decimal)
+        self._calendars: dict[int, Calendar] = {}
+
+    def chunks(self, blocks: Iterator[str], line: int) -> Iterator[Table]:
+        """The rows in blocks of whole lines, the first of which is `line`."""
+        for cells, lines in self._splitter.cells(blocks, line):
+            yield from _filled(
+                Table(self._source, self._notes, self._columns, lines, cells, self._spelling, self._calendars)
+            )
+
+
+def _text(source: Source, reading: Reading, notes: Notes) -> Iterator[Table]:
     blocks = source.blocks()
     start = next(blocks, "")
     preamble = len(start) - len(re.sub(r"\A(?:[#%].*\n){1,5000}", "", start))
     *lines, rest = start.split("\n", _SAMPLE + start.count("\n", 0, preamble))
-    if not any(line.strip() for line in lines):
-        raise source.fault("the file is empty")
-    if stated := re.fullmatch(r'"?sep=([^"\w])"?[,;\s]*', lines[0], re.ASCII):
-        lines[0] = ""
-    separator = stated[1] if stated and stated[1].isascii() else find_separator(lines)
-    rows = [split_line(line, separator) for line in lines]
-    header = reading.header(rows)
-    if separator == " ":
-        header = _aligned_header(reading, header, rows, lines)
-    columns = _columns(source, reading, notes, header, rows, 1)
-    splitter = Splitter(source, notes, separator, len(columns))
-    if separator == " ":
-        splitter.align("" if header.at is None else lines[header.at], lines[header.body :])
-    opening = "".join(line + "\n" for line in lines[header.body :]) + rest
-    spelling = Spelling.of(_values(rows[header.body :], columns), separator, reading.decimal)
-    return columns, spelling, splitter.cells(itertools.chain([opening], blocks), header.body + 1)
+    text = TextTable(source, reading, notes, lines)
+    opening = "".join(line + "\n" for line in lines[text.body :]) + rest
+    return text.chunks(itertools.chain([opening], blocks), text.body + 1)
 
 
 def _aligned_header(reading: Reading, header: Header, rows: list[list[str]], lines: list[str]) -> Header:
@@ -135,7 +181,7 @@ def _aligned_header(reading: Reading, header: Header, rows: list[list[str]], lin
     return header
 
 
-def _workbook(source: Source, reading: Reading, notes: Notes) -> _Opened:
+def _workbook(source: Source, reading: Reading, notes: Notes) -> Iterator[Table]:
     from navfilter.app.formats.workbook import sheets
 
     found = [
@@ -155,8 +201,8 @@ def _workbook(source: Source, reading: Reading, notes: Notes) -> _Opened:
     if beyond := [line for line, row in body.items() if len(trimmed(row)) > len(columns)]:
         notes.remark(f"cells to the right of the header were not read (the first at line {beyond[0]})")
     spelling = Spelling.of(_values(rows[header.body :][:_SAMPLE], columns), None, reading.decimal)
-    cells = frame_of(list(body.values()), len(columns)), np.array(list(body), dtype=np.int64)
-    return columns, replace(spelling, point=True), iter([cells])
+    cells, lines = frame_of(list(body.values()), len(columns)), np.array(list(body), dtype=np.int64)
+    return _filled(Table(source, notes, columns, lines, cells, replace(spelling, point=True)))
 
 
 def _columns(

@@ -7,6 +7,7 @@ import re
 from fractions import Fraction
 
 DAY = 86400
+KNOT = 1852 / 3600
 
 _WORTH: dict[str, dict[str, Fraction | int]] = {
     "length": {
@@ -83,6 +84,11 @@ def worth(unit: str, kind: str) -> Fraction | None:
     name = "nmi" if unit == "NM" else re.sub(r"\s|\.$", "", unit).casefold()
     known = _UNITS[kind]
     return known.get(name) or (known.get(name.removesuffix("s")) if len(name) > 3 else None)
+
+
+def is_date(t: float) -> bool:
+    """Whether a time is POSIX seconds, from 1980 on. A smaller one counts from the start of a log or a day."""
+    return 315532800 <= t < 6e10
 
 
 def is_unit(text: str) -> bool:

@@ -1,25 +1,33 @@
-"""Estimates as CSV, JSON, GeoJSON or GPX. Each writer takes them piece by piece, in bounded memory."""
+"""Estimates as CSV, JSON, GeoJSON, GPX, Parquet or Arrow. The text formats are written in bounded memory."""
 
 from __future__ import annotations
 
 import datetime as dt
 import html
 import io
+import itertools
+import math
 import re
 import shutil
 import tempfile
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 import orjson
 
+from navfilter.app.formats.heights import Geoid
 from navfilter.app.formats.output import spreadsheet_text
+from navfilter.app.formats.units import is_date
 from navfilter.filters.errors import FilterError
 
 if TYPE_CHECKING:
+    import polars as pl
+
     from navfilter.filters import Estimates, Model
+
+    Table = dict[tuple[str, int], pl.Series]
 
 MEDIA_TYPES = {
     "csv": "text/csv",
@@ -27,34 +35,45 @@ MEDIA_TYPES = {
     "geojson": "application/geo+json",
     "gpx": "application/gpx+xml",
 }
+FORMATS = (*MEDIA_TYPES, "parquet", "arrow")
 _PIECE = 4096
+_IN_TABLES = ("type", "seq", "t", "status", "state", "covariance", "navigation", "nis", "dof", "zones")
 
 
 @dataclass(frozen=True)
 class Run:
-    """What there is to write. `ending` gives the summary and the warnings, once the pieces are spent."""
+    """What there is to write. `ending` gives the summary and the warnings, once the pieces are spent.
+
+    `target` is set where a file has several. `more` are further keys of the JSON answer.
+    """
 
     model: Model
     pieces: Iterable[Estimates]
     ending: Callable[[], tuple[dict[str, Any] | None, list[str]]]
     fields: Collection[str] | None = None
+    target: str | None = None
+    geoid: Geoid = field(default_factory=Geoid)
+    more: Mapping[str, Any] = field(default_factory=dict)
 
     def small_pieces(self) -> Iterator[Estimates]:
         """The estimates in pieces that are small enough to turn into JSON."""
         for piece in self.pieces:
             yield from (piece[start : start + _PIECE] for start in range(0, len(piece), _PIECE))
 
+    def answer(self) -> dict[str, Any]:
+        """The run with every field, as /v1/replay answers it and as a .json file holds it."""
+        rows = [row for piece in self.pieces for row in piece.to_dicts()]
+        summary, warnings = self.ending()
+        states = list(self.model.states)
+        return {"states": states, "estimates": rows, "summary": summary, "warnings": warnings, **self.more}
 
-def answer(
-    estimates: Estimates, warnings: Sequence[str] = (), fields: Collection[str] | None = None
-) -> dict[str, Any]:
-    """The result of a replay, as /v1/replay answers it and as a .json file holds it."""
-    rows = estimates.to_dicts(fields)
-    return _document(estimates.states, rows, estimates.summary, [*warnings, *estimates.warnings])
 
-
-def _document(states: Sequence[str], rows: list[Any], summary: object, warnings: list[str]) -> dict[str, Any]:
-    return {"states": list(states), "estimates": rows, "summary": summary, "warnings": warnings}
+def unwritten(kind: str, fields: Collection[str] | None) -> list[str]:
+    """Those of `fields` that this format has no place for."""
+    held = (
+        _IN_TABLES if kind in ("csv", "parquet", "arrow") else ("type", "t", "status", "state", "navigation")
+    )
+    return [name for name in fields or () if kind != "json" and name not in held]
 
 
 def check(kind: str, model: Model) -> None:
@@ -66,71 +85,111 @@ def check(kind: str, model: Model) -> None:
 
 
 def write(kind: str, run: Run, file: IO[bytes]) -> None:
-    """Write a run in the format `kind`, a key of `MEDIA_TYPES`."""
+    """Write a run in the format `kind`, one of `FORMATS`."""
     check(kind, run.model)
-    {"csv": _csv, "json": _json, "geojson": _geojson, "gpx": _gpx}[kind](run, file)
+    write_all(kind, [run], file)
 
 
-def _columns(estimates: Estimates, model: Model, fields: Collection[str]) -> list[tuple[str, Any]]:
-    """The numbers of each estimate, by name."""
-    states = estimates.states
-    columns = list(zip(states, estimates.state.T, strict=True))
-    columns += zip((f"sigma_{name}" for name in states), estimates.sigma.T, strict=True)
-    if "navigation" in fields or model.frame != "local":
-        navigation = estimates.navigation
-        wanted = navigation if "navigation" in fields else ("lat", "lon", "height")
-        columns += [(name, navigation[name]) for name in wanted if name != "height" or model.axes == 3]
-    columns += [(name, getattr(estimates, name)) for name in ("nis", "dof") if name in fields]
-    if "covariance" in fields:
-        pairs = zip(*np.triu_indices(len(states)), strict=True)
-        columns += [(f"cov_{states[i]}_{states[j]}", estimates.covariance[:, i, j]) for i, j in pairs]
-    return columns
+def write_all(kind: str, runs: Iterable[Run], file: IO[bytes]) -> None:
+    """Write one run, or one for each of several targets. `check` has passed their model."""
+    if kind in ("parquet", "arrow"):
+        _columnar(kind, runs, file)
+    else:
+        {"csv": _csv, "json": _json, "geojson": _geojson, "gpx": _gpx}[kind](runs, file)
 
 
-def _csv(run: Run, file: IO[bytes]) -> None:
+def _pieces(run: Run, text: Callable[[str], str]) -> Iterator[Table]:
+    """Each piece's columns, by name and by how often that name came before. `text` is applied to users' names."""
     import polars as pl
 
-    for place, piece in enumerate(run.pieces):
-        numbers = _columns(piece, run.model, run.fields or ())
-        if place == 0:
-            names = [spreadsheet_text(name) for name in ("t", "status", *(name for name, _ in numbers))]
-            quoted = [
-                '"' + name.replace('"', '""') + '"' if re.search('[,;"\t\r\n]', name) else name
-                for name in names
-            ]
-            file.write(",".join(quoted).encode() + b"\n")
+    from navfilter.filters.tables.frames import numbers, zone_names
+
+    for piece in run.pieces:
         status = piece.status  # in runs, since polars takes numpy's text one item at a time
         changes = np.append(True, status[1:] != status[:-1])[: len(status)]
-        columns: list[Any] = [
-            piece.t,
-            pl.Series(status[changes]).gather(np.cumsum(changes) - 1),
-            *(values for _, values in numbers),
+        columns: list[tuple[str, Any]] = [
+            ("t", piece.t),
+            ("status", pl.Series(status[changes], dtype=pl.String).gather(np.cumsum(changes) - 1)),
+            *numbers(piece, run.fields or ()),
+            *((name, pl.Series(map(text, cells), dtype=pl.String)) for name, cells in zone_names(piece)),
         ]
-        frame = pl.DataFrame(
-            [pl.Series(str(p), values, nan_to_null=True) for p, values in enumerate(columns)]
-        )
+        if run.target is not None:
+            columns.insert(0, ("target", pl.repeat(text(run.target), len(piece), eager=True)))
+        table: Table = {}
+        for name, values in columns:
+            key = next(key for count in itertools.count() if (key := (text(name), count)) not in table)
+            table[key] = pl.Series(repr(key), values, nan_to_null=True)
+        yield table
+
+
+def _frames(runs: Iterable[Run], text: Callable[[str], str]) -> Iterator[tuple[list[str], pl.DataFrame]]:
+    """Column names, and frames with those columns. Targets whose fitted models differ share all their columns."""
+    import polars as pl
+
+    held: list[Table] = []
+    for run in runs:
+        for table in _pieces(run, text):
+            if run.target is None:
+                yield [name for name, _ in table], pl.DataFrame(list(table.values()))
+            else:
+                held.append(table)
+    if held:
+        keys = dict.fromkeys(key for table in held for key in table)
+        frame = pl.concat([pl.DataFrame(list(table.values())) for table in held], how="diagonal")
+        yield [name for name, _ in keys], frame
+
+
+def _csv(runs: Iterable[Run], file: IO[bytes]) -> None:
+    def quoted(name: str) -> str:
+        """Some spreadsheets also split at a semicolon or a tab."""
+        return '"' + name.replace('"', '""') + '"' if re.search('[,;"\t\r\n]', name) else name
+
+    for place, (names, frame) in enumerate(_frames(runs, lambda name: quoted(spreadsheet_text(name)))):
+        if place == 0:
+            file.write(",".join(names).encode() + b"\n")
         text = io.BytesIO()  # polars would go round `file` to its descriptor, and lose the cause of a fault
-        frame.write_csv(text, include_header=False)
+        frame.write_csv(text, include_header=False, quote_style="never")
         file.write(text.getbuffer())
 
 
-def _json(run: Run, file: IO[bytes]) -> None:
-    def halves(summary: object, warnings: list[str]) -> tuple[bytes, bytes, bytes]:
-        return orjson.dumps(_document(run.model.states, [], summary, warnings)).partition(b',"estimates":[')
+def _columnar(kind: str, runs: Iterable[Run], file: IO[bytes]) -> None:
+    import polars as pl
 
-    file.write(b"".join(halves(None, [])[:2]))
-    for place, piece in enumerate(run.small_pieces()):
-        file.write(b"," * (place > 0) + orjson.dumps(piece.to_dicts(run.fields))[1:-1])
-    file.write(halves(*run.ending())[2] + b"\n")
+    pieces = list(_frames(runs, str))
+    names, frame, content = pieces[0][0], pl.concat([frame for _, frame in pieces]), io.BytesIO()
+    if len(set(names)) < len(names):
+        raise FilterError("bad_option", "a state has the name of another column; rename it, or ask for csv")
+    frame.columns = names
+    if kind == "parquet":
+        frame.write_parquet(content)
+    else:
+        frame.write_ipc(content, compat_level=pl.CompatLevel.oldest())
+    file.write(content.getbuffer())
+
+
+def _json(runs: Iterable[Run], file: IO[bytes]) -> None:
+    several = False
+    for run in runs:
+        if run.target is not None:
+            file.write((b"," if several else b'{"targets":{') + orjson.dumps(run.target) + b":")
+            several = True
+        file.write(b'{"states":%b,"estimates":[' % orjson.dumps(run.model.states))
+        for place, piece in enumerate(run.small_pieces()):
+            file.write(b"," * (place > 0) + orjson.dumps(piece.to_dicts(run.fields))[1:-1])
+        summary, warnings = run.ending()
+        file.write(b"]," + orjson.dumps({"summary": summary, "warnings": warnings, **run.more})[1:])
+    file.write(b"}}\n" if several else b"\n")
 
 
 def _on_the_map(run: Run) -> Iterator[tuple[bool, float, str, list[float], dict[str, float]]]:
     """Each estimate with a place: whether it follows a gap, t, status, coordinates and other numbers."""
+    from navfilter.filters.tables.frames import numbers
+
     gap = True
     for piece in run.small_pieces():
-        numbers = dict(_columns(piece, run.model, ["navigation"]))
-        names = list(numbers)
-        rows = np.column_stack(list(numbers.values())).tolist()
+        columns = dict(numbers(piece, ["navigation"]))
+        names = list(columns)
+        rows = np.column_stack(list(columns.values())).tolist()
         for t, status, row in zip(piece.t.tolist(), piece.status.tolist(), rows, strict=True):
             values = dict(zip(names, row, strict=True))
             place = [values.pop("lon"), values.pop("lat"), values.pop("height", np.nan)]
@@ -139,46 +198,69 @@ def _on_the_map(run: Run) -> Iterator[tuple[bool, float, str, list[float], dict[
             gap = status not in ("tracking", "coasting")
 
 
-def _geojson(run: Run, file: IO[bytes]) -> None:
+def _geojson(runs: Iterable[Run], file: IO[bytes]) -> None:
     """A LineString for each unbroken stretch, cut at 180° too, and then a Point for each estimate."""
     opening = b'{"type":"Feature","properties":%b,"geometry":{"type":"LineString","coordinates":[%b'
     file.write(b'{"type":"FeatureCollection","features":[\n')
-    last, length = [0.0], 0
     with tempfile.SpooledTemporaryFile(1 << 24) as points:
-        for gap, t, status, place, values in _on_the_map(run):
-            if gap or abs(place[0] - last[0]) > 180:
-                file.write(b"]}},\n" * (length > 1))
-                length = 0
-            if length == 1:
-                file.write(opening % (orjson.dumps({"name": run.model.name}), orjson.dumps(last)))
-            if length:
-                file.write(b"," + orjson.dumps(place))
-            last, length = place, length + 1
-            geometry = {"type": "Point", "coordinates": place}
-            feature = {
-                "type": "Feature",
-                "properties": {"t": t, "status": status, **values},
-                "geometry": geometry,
-            }
-            points.write(b",\n" * (points.tell() > 0) + orjson.dumps(feature))
-        file.write(b"]}},\n" * (length > 1))
+        for run in runs:
+            target = {} if run.target is None else {"target": run.target}
+            last, length = [0.0], 0
+            for gap, t, status, place, values in _on_the_map(run):
+                if gap or abs(place[0] - last[0]) > 180:
+                    file.write(b"]}},\n" * (length > 1))
+                    length = 0
+                if length == 1:
+                    file.write(
+                        opening % (orjson.dumps({"name": run.model.name, **target}), orjson.dumps(last))
+                    )
+                if length:
+                    file.write(b"," + orjson.dumps(place))
+                last, length = place, length + 1
+                feature = {
+                    "type": "Feature",
+                    "properties": {**target, "t": t, "status": status, **values},
+                    "geometry": {"type": "Point", "coordinates": place},
+                }
+                points.write(b",\n" * (points.tell() > 0) + orjson.dumps(feature))
+            file.write(b"]}},\n" * (length > 1))
         points.seek(0)
         shutil.copyfileobj(points, file)
     file.write(b"\n]}\n")
 
 
-def _gpx(run: Run, file: IO[bytes]) -> None:
-    name = html.escape("".join(filter(str.isprintable, run.model.name or "track")))
+def _gpx(runs: Iterable[Run], file: IO[bytes]) -> None:
     file.write(
         b'<?xml version="1.0" encoding="UTF-8"?>\n'
         b'<gpx version="1.1" creator="navfilter" xmlns="http://www.topografix.com/GPX/1/1">\n'
-        b"<trk><name>%b</name>\n<trkseg>\n" % name.encode()
     )
-    start = dt.datetime(1970, 1, 1)
-    for count, (gap, t, _, (lon, lat, *height), _) in enumerate(_on_the_map(run)):
-        if gap and count:
-            file.write(b"</trkseg>\n<trkseg>\n")
-        ele = f"<ele>{height[0]:.4f}</ele>" if height else ""
-        time = f"<time>{(start + dt.timedelta(seconds=t)).isoformat()}Z</time>" if abs(t) < 6e10 else ""
-        file.write(f'<trkpt lat="{lat:.9f}" lon="{lon:.9f}">{ele}{time}</trkpt>\n'.encode())
-    file.write(b"</trkseg>\n</trk>\n</gpx>\n")
+    for run in runs:
+        name = html.escape("".join(filter(str.isprintable, run.target or run.model.name or "track")))
+        file.write(b"<trk><name>%b</name>\n<trkseg>\n" % name.encode())
+        for count, (gap, t, _, place, _) in enumerate(_on_the_map(run)):
+            file.write(
+                b"</trkseg>\n<trkseg>\n" * (gap and count > 0) + _track_point(t, place, run.geoid).encode()
+            )
+        file.write(b"</trkseg>\n</trk>\n")
+    file.write(b"</gpx>\n")
+
+
+def _track_point(t: float, place: list[float], geoid: Geoid) -> str:
+    """`ele` is above sea level, and `geoidheight` is the rest. A separation of 0 leaves it above the ellipsoid."""
+    lon, lat, *height = place
+    ele = above = time = ""
+    if height:
+        separation = geoid.at(lat, lon)
+        if math.isnan(separation):
+            ele, above = (
+                f"<ele>{height[0]:.4f}</ele>",
+                "" if geoid.sea_level else "<geoidheight>0</geoidheight>",
+            )
+        else:
+            ele, above = (
+                f"<ele>{height[0] - separation:.4f}</ele>",
+                f"<geoidheight>{separation:g}</geoidheight>",
+            )
+    if is_date(t):
+        time = f"<time>{(dt.datetime(1970, 1, 1) + dt.timedelta(seconds=t)).isoformat()}Z</time>"
+    return f'<trkpt lat="{lat:.9f}" lon="{lon:.9f}">{ele}{time}{above}</trkpt>\n'

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import datetime as dt
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -16,6 +17,7 @@ from navfilter.filters.limits import MAX_LENGTH, MAX_OBSERVATIONS
 from navfilter.filters.matrices import Array, Integers, floats
 from navfilter.filters.model import Model
 from navfilter.filters.model.layout import BY_KEY, INPUTS
+from navfilter.filters.outside import is_frame
 from navfilter.filters.records import MAP
 from navfilter.filters.sensors import sensor_of
 from navfilter.filters.sensors.base import Block, Sensor
@@ -25,11 +27,18 @@ from navfilter.filters.tables.columns import Columns, bounds_of
 
 C = TypeVar("C", bound=Columns)
 
+_GEODETIC = (("lat", "latitude"), ("lon", "long", "lng", "longitude"))
+_MOMENTS = (dt.datetime, dt.timedelta)
+
 
 def _times(t: ArrayLike) -> Array:
     given = np.asarray(t)
     if given.dtype.kind == "M":
-        given = (given - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+        given = given - np.datetime64(0, "s")
+    if given.dtype.kind == "m":
+        given = given / np.timedelta64(1, "s")
+    elif given.dtype.kind == "O" and given.ndim == 1 and any(isinstance(x, _MOMENTS) for x in given[:1]):
+        given = np.array([matrices.seconds(each) for each in given])  # such as times with a zone
     times = floats(given, "t", None)
     if not -matrices.LATEST <= times.min(initial=0) <= times.max(initial=0) <= matrices.LATEST:
         k = int(np.argmin(np.abs(times) <= matrices.LATEST))
@@ -47,6 +56,7 @@ def from_arrays(made: type[C], model: Model, t: ArrayLike, columns: Mapping[str,
                 "unknown_key", f"unknown keyword {quote(key)}; {choices(key, [*BY_KEY, *INPUTS])}", key
             )
         if item is not None and key in BY_KEY:
+            item = _by_name(BY_KEY[key], layout.context, item) if is_frame(item) else item
             blocks.append(BY_KEY[key].from_arrays(layout.context, item, count))
         elif item is not None:
             each, first = layout.input(key)
@@ -68,6 +78,22 @@ def from_arrays(made: type[C], model: Model, t: ArrayLike, columns: Mapping[str,
     return _finish(
         made(model, times, np.zeros(count, np.int64), bounds, tuple(ids), index, values.ravel(), **optional)
     )
+
+
+def _by_name(kind: Sensor, context: Context, frame: Any) -> Any:
+    """A data frame's columns, by their names if any is that of a beacon or an axis, and else in their order."""
+    columns = {str(label).casefold(): label for label in frame.columns}
+    if kind.to_beacon and kind.shape == "scalar":
+        beacons = {name.casefold(): name for name in context.beacons}
+        if list(frame.columns) == list(range(len(columns))) or beacons.keys().isdisjoint(columns):
+            return frame
+        names = [str(label) for label in frame.columns]
+        spelled = [name if name in context.beacons else beacons.get(name.casefold(), name) for name in names]
+        return {name: frame[label] for name, label in zip(spelled, frame.columns, strict=True)}
+    found = [next((columns[n] for n in each[1] if n in columns), None) for each in kind.columns(context)]
+    if kind.key == "position" and context.frame.name == "geodetic":
+        found[:2] = (next((columns[n] for n in names if n in columns), None) for names in _GEODETIC)
+    return frame[found] if found and None not in found else frame
 
 
 def _own_weights(blocks: list[Block], count: int, width: int, n: int) -> dict[str, Array]:

@@ -70,10 +70,11 @@ def _beacons(
     spelled = {text: roles.beacon(text) or text for text in texts}
     unlisted = [text for text, name in spelled.items() if name not in roles.model.beacons]
     nowhere = cells.is_in(unlisted).to_numpy() & (measured if at is None else measured & np.isnan(at[:, 0]))
-    if nowhere.any():
+    if nowhere.any() and not roles.options.skip_unknown:
         name = cells[int(nowhere.argmax())]
-        message = f"{quote(name)} is not a beacon of the model; add it there, or give its x, y and z here"
-        roles.refuse(nowhere, column, f"{message}; {choices(name, roles.model.beacons)}", "unknown_beacon")
+        message = f"{quote(name)} is not a beacon of the model; add it there, give its x, y and z here"
+        known = choices(name, roles.model.beacons)
+        roles.refuse(nowhere, column, f"{message}, or give --skip-unknown; {known}", "unknown_beacon")
     if not spelled:
         return [], np.zeros(len(cells), dtype=np.int64)
     places = {name: place for place, name in enumerate(dict.fromkeys(spelled.values()))}

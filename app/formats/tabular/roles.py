@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,32 +15,50 @@ from navfilter.app.formats.batches import Floats
 from navfilter.app.formats.fixes import check_frame
 from navfilter.app.formats.header import Column, key_of
 from navfilter.app.formats.kinds import EAST, NORTH, UP, Component, Kind, kinds_of
+from navfilter.app.formats.options import Options
+from navfilter.app.formats.plausibility.scales import MILLENNIA
 from navfilter.app.formats.table import Table
+from navfilter.app.formats.targets import TARGET
 from navfilter.filters.errors import quote
 
 if TYPE_CHECKING:
     from navfilter.filters import Model
 
+_DEVICE_TIME = ("basedatetime", "base_date_time", "tst", "ts", "millis", "micros")
 # The names of each role. Where a table has several, the earliest here is taken.
-TIME = ("t", "time", "timestamp", "time_stamp", "datetime", "date_time", "date/time", "time_utc", "utc")
+TIME = (
+    "t",
+    "time",
+    "timestamp",
+    "time_stamp",
+    "datetime",
+    "date_time",
+    "date/time",
+    "time_utc",
+    "utc",
+    *_DEVICE_TIME,
+)
 BEACON = ("beacon", "anchor", "satellite", "beacon_id", "anchor_id", "sat", "sv", "prn", "station", "id")
 SIGMA = ("sigma", "sd", "std", "stdev", "σ")
 LAT, LON = ("lat", "latitude"), ("lon", "long", "lng", "longitude")
 SPEED, COURSE = ("speed", "sog"), ("course", "cog")
+ACCURACY = ("accuracy", "horizontal_accuracy", "horizontalaccuracy", "hacc", "h_acc", "gps_accuracy", "acc")
+VERTICAL_ACCURACY = ("vertical_accuracy", "verticalaccuracy", "vacc", "v_acc")
 
 
 def known_names(kinds: Mapping[str, Kind]) -> frozenset[str]:
     """The keys of all the columns that have a role."""
     observed = (name for kind in kinds.values() for part in kind.components for name in part.columns)
     return frozenset(("date", *map(key_of, observed))).union(
-        TIME, BEACON, SIGMA, EAST, NORTH, UP, LAT, LON, SPEED, COURSE
+        TIME, BEACON, SIGMA, EAST, NORTH, UP, LAT, LON, SPEED, COURSE, TARGET
     )
 
 
 class Roles:
     """One chunk of a table. A column goes to the first role that claims it, and the rest are reported."""
 
-    def __init__(self, model: Model, table: Table) -> None:
+    def __init__(self, model: Model, table: Table, options: Options) -> None:
+        self.options = options
         self.model, self.table, self.kinds = model, table, kinds_of(model)
         self.free = dict.fromkeys(column for column in table.columns if column.name)
         self._by_key: dict[str, list[Column]] = {}
@@ -102,13 +121,19 @@ class Roles:
                 f"columns not used: {', '.join(names[:10])}{', ...' if names[10:] else ''}"
             )
 
-    def times(self) -> Floats:
-        """Each row's time. Totals, repeated headers and remarks have none, and leave the table."""
+    def times(self, optional: bool) -> tuple[Floats, bool]:
+        """Each row's time, and whether those are numbers with no unit. They are NaN if the table has none.
+
+        Totals, repeated headers and remarks have no time, and leave the table.
+        """
         beacons = [column for column in self.free if column.name in self.model.beacons]
         self.free = {column: None for column in self.free if column not in beacons}
         time = self.claim(*TIME) or self.claim("date")
+        if time is None and optional:
+            self.free.update(dict.fromkeys(beacons))
+            return np.full(len(self.table), np.nan), False
         if time is None:
-            cure = "say which column is which, such as --columns t,distance"
+            cure = "say which it is, as in --columns t,distance, or give --rate if there is none"
             raise self.table.source.fault(f"no column is called t or time: {self.table.describe()}; {cure}")
         cells = self.table.cells(time)
         of_day = cells.head(50).str.contains(r"^\d\d?:\d\d").any() or (time.unit or "").lower().startswith(
@@ -126,22 +151,37 @@ class Roles:
             untimed = self.table.lines[~timed]
             self.table.notes.skip("row", "with no time", int(untimed[0]), len(untimed))
             self.table = self.table.take(timed)
-        t = self.table.times(time, date)
+        if not len(self.table):
+            return np.zeros(0), False
+        bare = not time.unit and self.table.is_counted(time, date)
+        if bare and (
+            unit := self.options.time_unit or (time.key if time.key in ("millis", "micros") else None)
+        ):
+            time, bare = replace(time, unit=unit), False
+        first = self.table.take(np.arange(len(self.table)) == 0)
+        huge = (
+            bare and first.numbers(time, "time")[0] > MILLENNIA
+        )  # such numbers are left for the screen to judge
+        t = self.table.numbers(time, "time") if huge else self.table.times(time, date)
         self.refuse(~np.isfinite(t), time, "the time is out of range; correct it")
-        return t
+        return t, bare
 
     def numbers(self, column: Column | None, kind: str) -> Floats:
         """A column's values. Where it states no unit, the table's `unit` column may, row by row."""
         if column is None:
             return np.full(len(self.table), np.nan)
+        if column.missing or self.options.missing:
+            self.table.blank(column, self.options.missing, (*column.missing, *self.options.codes))
+        usual = self.options.length_unit if kind == "length" else None
         if self._units is None or column.unit:
-            return self.table.numbers(column, kind)
+            values = self.table.numbers(column, kind, usual)
+            return values if column.signed else np.where(values < 0, np.nan, values)
         stated, values = self.table.cells(self._units), np.empty(len(self.table))
         for unit in stated.unique(maintain_order=True):
             rows = (stated == unit).to_numpy()
             of_another_kind = units.is_unit(unit) and not units.worth(unit, kind)
             values[rows] = self.table.take(rows).numbers(
-                column, kind, None if of_another_kind else unit or None
+                column, kind, usual if of_another_kind else unit or usual
             )
         return values
 

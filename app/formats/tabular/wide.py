@@ -14,7 +14,17 @@ from navfilter.app.formats import fixes, units
 from navfilter.app.formats.batches import Floats, Observed, Rows
 from navfilter.app.formats.header import Column, key_of
 from navfilter.app.formats.kinds import EAST, NORTH, UP, Component, Kind
-from navfilter.app.formats.tabular.roles import COURSE, LAT, LON, SPEED, Roles, known_names
+from navfilter.app.formats.plausibility.accuracy import RADIUS_68
+from navfilter.app.formats.tabular.roles import (
+    ACCURACY,
+    COURSE,
+    LAT,
+    LON,
+    SPEED,
+    VERTICAL_ACCURACY,
+    Roles,
+    known_names,
+)
 from navfilter.filters.errors import quote
 
 
@@ -23,7 +33,11 @@ def wide_rows(roles: Roles, t: Floats) -> Rows:
     model, table = roles.model, roles.table
     observed = _to_beacons(roles)
     found = [kind for kind in roles.kinds.values() if not kind.to_beacon and _is_present(roles, kind)]
-    for kind in [kind for kind in found if kind.declared] or ([] if observed else found[:1]):
+    found.sort(key=lambda kind: not _is_fix(roles, kind))
+    chosen = [kind for kind in found if kind.declared] or ([] if observed else found[:1])
+    if [kind.name for kind in chosen] == [fixes.POSITION] and fixes.takes_velocity(model):
+        chosen += [kind for kind in found if kind.name == fixes.VELOCITY]
+    for kind in chosen:
         if _is_fix(roles, kind):
             observed |= _geodetic(roles, plain=not observed)
         elif _is_speed_and_course(roles, kind):
@@ -136,17 +150,30 @@ def _components(roles: Roles, kind: Kind, plain: bool) -> Observed:
 
 
 def _speed_and_course(roles: Roles) -> Observed:
-    speed = roles.numbers(roles.claim(*SPEED), "speed")
-    course = np.radians(roles.numbers(roles.claim(*COURSE), "angle"))
-    velocity = np.column_stack([speed * np.sin(course), speed * np.cos(course)])
-    return fixes.velocities(roles.model, velocity, roles.table.notes)
+    column = roles.claim(*SPEED)
+    if column and column.key == "sog" and not column.unit:
+        roles.table.notes.remark(
+            f"{quote(column.name)} was read as m/s; if it is knots, put (kn) after its name"
+        )
+    speed, course = roles.numbers(column, "speed"), roles.numbers(roles.claim(*COURSE), "angle")
+    return fixes.velocities(roles.model, fixes.velocity_of(speed, course), roles.table.notes)
 
 
 def _geodetic(roles: Roles, plain: bool) -> Observed:
-    table = roles.table
+    table, axes = roles.table, roles.model.axes
     places = roles.fixes([*_claim_axes(roles, (LAT, LON, UP)), None, None][:3])
     sigma = np.full(places.shape, np.nan)
-    for axis, names in enumerate(((*EAST, *LON), (*NORTH, *LAT), UP)[: roles.model.axes]):
+    for axis, names in enumerate(((*EAST, *LON), (*NORTH, *LAT), UP)[:axes]):
         if (stated := roles.sigma("length", [*names, fixes.POSITION], plain)) is not None:
             sigma[:, axis] = stated
-    return fixes.positions(roles.model, places, sigma, table.source, table.notes)
+    radius = roles.numbers(roles.claim(*ACCURACY), "length") / RADIUS_68
+    vertical = roles.numbers(roles.claim(*VERTICAL_ACCURACY) if axes == 3 else None, "length")
+    reported = np.column_stack([radius, radius, np.where(vertical > 0, vertical, 2 * radius)])
+    sigma = np.where(np.isnan(sigma) & (reported > 0), reported, sigma)
+    sea_level, separation = (
+        roles.numbers(roles.claim(n), "length") for n in ("height_msl", "geoid_separation")
+    )
+    quality, hdop = (roles.numbers(roles.claim(name), "any") for name in ("gga_quality", "hdop"))
+    separation = np.where(np.isnan(separation), places[:, 2] - sea_level, separation)
+    found = fixes.Fixes(table.lines, places, sea_level, separation, sigma, quality, hdop)
+    return fixes.positions(roles.model, found, table.source, table.notes)

@@ -3,11 +3,14 @@
 import functools
 import io
 import operator
+import time
 
 import openpyxl
 
 from navfilter import Model
 from navfilter.app.examples import EXAMPLES
+from navfilter.app.formats.live import Arrival, Feed, Listeners
+from navfilter.app.formats.options import Options
 from navfilter.app.formats.reader import Reader
 from navfilter.app.formats.source import Source
 
@@ -18,7 +21,7 @@ GNSS = EXAMPLES["gnss"].model()
 
 def reader(content, model=SHIP, limits=None, **options):
     data = content.encode() if isinstance(content, str) else content
-    return Reader(Model.parse(model), Source("in", data, limits), **options)
+    return Reader(Model.parse(model), Source("in", data, limits), options=Options(**options))
 
 
 def read(content, model=SHIP, **options):
@@ -29,6 +32,17 @@ def read(content, model=SHIP, **options):
 
 def epochs(content, model=SHIP, **options):
     return read(content, model, **options)[0]
+
+
+def live(content, model=SHIP, step=0.1, **options):
+    """The epochs of lines that arrive `step` seconds apart on a link, and every warning and refusal."""
+    lines, told = content.encode().splitlines(keepends=True), []
+    start = time.time() + 100  # so that no held epoch is overdue
+    arrivals = [[Arrival(line, start + step * k)] for k, line in enumerate(lines)]
+    listeners = Listeners(lambda error: told.append(str(error)), told.append)
+    feed = Feed("in", lambda pause: iter(arrivals), Options(**options), listeners, endless=True)
+    opened = feed.open(model and Model.parse(model), None)
+    return [epoch for _, epoch in feed.numbered(opened, lambda target: None, stamps=True)], "\n".join(told)
 
 
 def workbook(**sheets):

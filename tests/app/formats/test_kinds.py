@@ -36,7 +36,7 @@ SIGHT = {"bearing": 45, "tilt": 81, "distance": 800}
 )
 def test_a_new_kind_is_read_by_its_columns(monkeypatch, model, text, epoch):
     listed = kinds.kinds_of
-    for module in ("batches", "tabular", "tabular.roles"):
+    for module in ("batches", "tabular", "tabular.roles", "plausibility.codes", "plausibility.scales"):
         monkeypatch.setattr(
             f"navfilter.app.formats.{module}.kinds_of", lambda m: listed(m) | {k.name: k for k in TOYS}
         )

@@ -1,0 +1,217 @@
+"""The model for some data: from a model's file, from a table of beacons, or from the data alone."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from navfilter.app.formats import fixes
+from navfilter.app.formats.batches import Batch, Floats, Rows
+from navfilter.app.formats.decoding import decode, format_of
+from navfilter.app.formats.documents import read_document
+from navfilter.app.formats.kinds import EAST, NORTH, UP, kinds_of, parse_id
+from navfilter.app.formats.options import Options
+from navfilter.app.formats.source import Notes, Source
+from navfilter.filters.errors import FilterError, quote
+
+if TYPE_CHECKING:
+    from navfilter.filters import Model
+
+_NAME = (
+    "name",
+    "beacon",
+    "anchor",
+    "beacon_id",
+    "anchor_id",
+    "id",
+    "station",
+    "node",
+    "ap",
+    "point",
+    "address",
+)
+_TOML = re.compile(r"""^\s*(?:[\w."' -]+=\s*[\[{"'\d.+tf-]|\[[\w."-]+\]\s*$)""", re.MULTILINE)
+_MOST_BEACONS = 1000
+
+
+def bare_model(
+    beacons: dict[str, list[float]] | None = None,
+    frame: str = "local",
+    height: float | None = None,
+    axes: int | None = None,
+) -> Model:
+    """A model that says only where things are. The filter learns the noise."""
+    from navfilter.filters import Model
+
+    given = {"beacons": beacons, "height": height, "frame": None if frame == "local" else frame}
+    document: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
+    if axes and Model.parse(document).axes != axes:
+        document["dynamics"] = {"type": "damped_velocity", "q": "auto", "axes": axes}
+    return Model.parse(document)
+
+
+def is_model(source: Source) -> bool:
+    """Whether the first of several files is the model, or a table of beacons, and not data."""
+    kind, suffix = format_of(source), source.name.lower().rpartition(".")[2]
+    if suffix == "toml":
+        return True
+    if kind == "json" or (kind == "messages" and suffix == "json"):
+        with suppress(FilterError):
+            document = read_document(source)
+            return isinstance(document, dict) and document.keys().isdisjoint(("epochs", "t"))
+        return kind == "json" and not re.match(r"\s*\[", source.opening())
+    return kind in ("table", "binary") and (is_document(source) or _beacon_table(source) is not None)
+
+
+def is_document(source: Source) -> bool:
+    """Whether a model's file is JSON or TOML, and not a table."""
+    if source.name.lower().endswith((".json", ".toml")) or format_of(source) in ("json", "messages"):
+        return True
+    opening = source.opening()
+    lines = [line for line in opening.split("\n") if line.strip() and not line.lstrip().startswith("#")]
+    return (
+        not lines
+        or opening.lstrip().startswith("/*")
+        or bool(_TOML.match(lines[0]) and lines[0][:4] != "sep=")
+    )
+
+
+def read_models(source: Source, height: float | None = None, decimal: str | None = None) -> dict[str, Model]:
+    """The model under "", or each target's own if the file is what `tune` wrote for several."""
+    from navfilter.filters import Model
+
+    try:
+        if not is_document(source) and (table := _beacon_table(source, decimal)):
+            beacons, frame = table()
+            return {"": bare_model(beacons, frame, height)}
+        document = read_document(source)
+        several = isinstance(document, dict) and list(document) == ["targets"]
+        documents = (
+            document["targets"] if several and isinstance(document["targets"], dict) else {"": document}
+        )
+        models = {name: Model.parse(each) for name, each in (documents or {"": document}).items()}
+        return (
+            models
+            if height is None
+            else {n: m.model_copy(update={"height": height}) for n, m in models.items()}
+        )
+    except FilterError as error:
+        if error.message.startswith(source.name):
+            raise
+        raise source.fault(str(error), code=error.code) from None
+
+
+def chosen(models: dict[str, Model], only: str | None) -> Model:
+    """The model to read the data with: that of the `only` target, or else the first."""
+    return models.get(only or "") or next(iter(models.values()))
+
+
+def _beacon_table(
+    source: Source, decimal: str | None = None
+) -> Callable[[], tuple[dict[str, list[float]], str]] | None:
+    """If the file is a table of names and coordinates with no times, the function that reads those and the frame."""
+    from navfilter.app.formats.table import read_table
+    from navfilter.app.formats.tabular.roles import LAT, LON, TIME
+
+    if source.size > 1 << 20:
+        return None
+    try:
+        table = read_table(source, (*_NAME, *EAST, *NORTH, *UP, *LAT, *LON), decimal=decimal)
+        if not any(column.name for column in table.columns) and len(table.columns) in (3, 4):
+            table = read_table(source, (), ",".join(["name", *"xyz"][: len(table.columns)]), decimal)
+            if all(re.fullmatch(r"[-+]?\d*[.,]\d+|.*:.*", name) for name in table.texts(table.columns[0])):
+                return None  # times, not names
+        name, geodetic = table.find(*_NAME), bool(table.find(*LAT))
+        first, second, up = (
+            table.find(*names) for names in ((LAT, LON, UP) if geodetic else (EAST, NORTH, UP))
+        )
+        if not (name and first and second) or table.find(*TIME, "date", "range", "distance"):
+            return None
+    except FilterError:
+        return None
+
+    def read() -> tuple[dict[str, list[float]], str]:
+        kinds = ["angle" if geodetic else "length"] * 2 + ["length"]
+        columns = [first, second, *filter(None, [up])]
+        points = np.column_stack([table.numbers(c, kind) for c, kind in zip(columns, kinds, strict=False)])
+        beacons: dict[str, list[float]] = {}
+        for row, (text, point) in enumerate(zip(table.texts(name), points, strict=True)):
+            if not text or text in beacons:
+                raise table.fault(
+                    row, name, f"the name {quote(text)} is empty or repeated; give each its own"
+                )
+            for axis in np.flatnonzero(np.isnan(point))[:1]:
+                raise table.fault(row, columns[axis], "a coordinate of the beacon is missing; fill it in")
+            beacons[text] = point.tolist()
+        return beacons, "geodetic" if geodetic else "local"
+
+    return read
+
+
+def model_of_files(sources: Sequence[Source], options: Options, height: float | None) -> Model:
+    """The model for files that came with none."""
+
+    def read(model: Model) -> Iterable[Batch]:
+        for source in sources:
+            for batch in decode(model, source, Notes(source.name), options):
+                yield batch
+                if not isinstance(batch, Rows) or batch.at is None:  # only beacons need the whole file
+                    break
+
+    model = model_of_data(read, sources[0], height)
+    if model is None:
+        raise sources[0].fault("found no readings to make a model from; give a model before the file")
+    return model
+
+
+def model_of_data(
+    read: Callable[[Model], Iterable[Batch]], source: Source, height: float | None
+) -> Model | None:
+    """The model for fixes, for positions, or for ranges that come with their beacons' coordinates.
+
+    `read` decodes the data for a trial model. None means that it has no readings yet.
+    """
+    try:
+        trial = bare_model(axes=3)
+        found = [batch.readings(trial) for batch in read(trial)]
+    except FilterError as error:
+        if error.code == "wrong_frame":
+            return bare_model(frame="geodetic", height=height)
+        if error.code == "unknown_beacon" or "no column holds" in error.message:
+            raise _needs_model(source) from None
+        raise
+    if not sum(len(part.value) for part in found):
+        return None
+    readings, kinds = Rows.concat(found), kinds_of(trial)
+    meanings = {place: parse_id(readings.ids[place], kinds) for place in np.unique(readings.index).tolist()}
+    to_beacons = any(kind.to_beacon for kind, _, _ in meanings.values())
+    if to_beacons and readings.at is not None:
+        return _model_of_beacons(readings, readings.at, {p: m[2] for p, m in meanings.items()}, height)
+    axes = sum(kind.name == fixes.POSITION for kind, _, _ in meanings.values())
+    if to_beacons or not axes:
+        raise _needs_model(source)
+    return bare_model(axes=axes if height is None else min(axes, 2), height=height)
+
+
+def _model_of_beacons(readings: Rows, at: Floats, names: dict[int, str], height: float | None) -> Model:
+    """Beacons that stay in one place are listed. Those that move keep the coordinates of each reading."""
+    beacons = {}
+    for place, name in list(names.items())[:_MOST_BEACONS]:
+        points = at[readings.index == place]
+        point = points[0][~np.isnan(points[0])]
+        if name and len(point) and (points[:, : len(point)] == point).all():
+            beacons[name] = point.tolist()
+    axes = min(int((~np.isnan(at)).sum(axis=1).max()), 3 if height is None else 2)
+    in_orbit = np.nanmedian(np.linalg.norm(np.nan_to_num(at), axis=1)) > 1.5e7
+    return bare_model(beacons or None, "ecef" if in_orbit else "local", height, axes)
+
+
+def _needs_model(source: Source) -> FilterError:
+    cure = "before it, give a table of the beacons (name,x,y,z) or a model"
+    return source.fault(
+        f"the data holds neither fixes nor its beacons' coordinates; {cure}", code="bad_model"
+    )
