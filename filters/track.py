@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import functools
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, cast
 
@@ -30,8 +30,10 @@ from navfilter.filters.tables.encode import Encoder
 from navfilter.filters.tables.epochs import Epochs
 from navfilter.filters.tables.estimates import Estimates
 from navfilter.filters.tables.pages import share_pages
+from navfilter.filters.tables.results import ALL_FIELDS, checked_fields
 
 ModelLike = Model | Mapping[str, Any]
+Fields = Collection[str] | None
 EpochsLike = Epochs | Iterable[Mapping[str, Any]] | outside.Table
 
 
@@ -63,10 +65,11 @@ class Track:
         """The revision of the estimator that began this track, or wrote the snapshot that it was restored from."""
         return self._revision
 
-    def run(self, epochs: EpochsLike) -> Estimates:
-        """Take a batch, all or nothing, in the order given."""
-        batch = _numbered(as_epochs(self._plan, epochs), self._seq)
-        self._history, out = self._history.run(batch)
+    def run(self, epochs: EpochsLike, *, fields: Fields = None) -> Estimates:
+        """Take a batch, all or nothing, in the order given. `fields` is as for `replay`."""
+        wanted, batch = checked_fields(fields), _numbered(as_epochs(self._plan, epochs), self._seq)
+        self._history, out = self._history.run(batch, wanted)
+        out._keep(wanted)
         if len(batch):
             self._seq = int(batch.seq[-1])
         return out
@@ -139,19 +142,26 @@ class Track:
 
 
 def replay(
-    model: ModelLike, epochs: EpochsLike, *, smooth: bool = False, progress: Progress | None = None
+    model: ModelLike,
+    epochs: EpochsLike,
+    *,
+    smooth: bool = False,
+    fields: Fields = None,
+    progress: Progress | None = None,
 ) -> Estimates:
     """Filter a whole run, sorted by time. With `smooth`, each state and covariance uses every epoch.
 
     Noise that the model leaves open is first fitted to the whole run, and the result is `fitted`. The fit calls
     `progress` with the share that is done, from 0 to 1.
+
+    With `fields`, such as `["state", "covariance"]`, the other columns are left empty, which saves time and memory.
     """
-    batch, fitted = whole_run(model, epochs), None
+    wanted, batch, fitted = checked_fields(fields), whole_run(model, epochs), None
     if batch.model.learns:
         with in_time_order(batch) as ordered:
             fitted = fit(ordered, progress).model
         batch = choice.for_model(Model.parse(fitted), batch)
-    out = _replay(beginning(plan_of(batch.model)), 0, batch, smooth=smooth)
+    out = _replay(beginning(plan_of(batch.model)), 0, batch, smooth=smooth, fields=wanted)
     out.fitted = fitted
     return out
 
@@ -181,24 +191,31 @@ def in_time_order(batch: Epochs) -> Iterator[Epochs]:
         raise FilterError(error.code, error.message, error.path, int(order[error.index])) from None
 
 
-def _replay(fold: Fold, last: int, epochs: Epochs, *, smooth: bool) -> Estimates:
+def _replay(
+    fold: Fold, last: int, epochs: Epochs, *, smooth: bool, fields: frozenset[str] = ALL_FIELDS
+) -> Estimates:
     with in_time_order(epochs) as batch:
         if smooth:
             fold, out = fold.smooth(_numbered(batch, last))
         else:
-            bound = Batch(_numbered(batch, last))
+            bound = Batch(_numbered(batch, last), fields=fields)
             fold, out = fold.run(bound), bound.out
+    out._keep(fields)
     out._summary = functools.partial(summarise, fold.memories)
     return out
 
 
-def replay_many(model: ModelLike, runs: Iterable[EpochsLike], *, smooth: bool = False) -> list[Estimates]:
+def replay_many(
+    model: ModelLike, runs: Iterable[EpochsLike], *, smooth: bool = False, fields: Fields = None
+) -> list[Estimates]:
     """`replay` for each of many independent runs, spread over the processor's cores."""
     parsed, waiting, cores = Model.parse(model), list(runs), os.cpu_count() or 1
     size = 1 + len(waiting) // (16 * cores)  # each handing over of a share takes the GIL from a worker
 
     def share(start: int) -> list[Estimates]:
-        return [replay(parsed, epochs, smooth=smooth) for epochs in waiting[start : start + size]]
+        return [
+            replay(parsed, epochs, smooth=smooth, fields=fields) for epochs in waiting[start : start + size]
+        ]
 
     with ThreadPoolExecutor(cores, initializer=share_pages) as pool:
         return [out for done in pool.map(share, range(0, len(waiting), size)) for out in done]

@@ -100,7 +100,10 @@ class System(Struct):
 
 
 class Outputs(Struct):
-    """The columns of a batch's estimates: see `tables/results.py`. Only lagged ones need `t` and `seq`."""
+    """The columns of a batch's estimates: see `tables/results.py`. Only lagged ones need `t` and `seq`.
+
+    The loop leaves out `corrections`, `results` and `gains` if they have no rows.
+    """
 
     t: Vector
     seq: Indices

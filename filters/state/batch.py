@@ -20,32 +20,38 @@ from navfilter.filters.tables.encode import Encoder
 from navfilter.filters.tables.epochs import Epochs
 from navfilter.filters.tables.estimates import Estimates
 from navfilter.filters.tables.plain import decoder_of
+from navfilter.filters.tables.results import ALL_FIELDS
 
 NO_OUTPUTS = Outputs()
 
 
-def _outputs_of(out: Estimates, **more: Any) -> Outputs:
+def _outputs_of(out: Estimates, fields: frozenset[str] = ALL_FIELDS, **more: Any) -> Outputs:
     return Outputs(
         outcomes=out._outcomes,
         states=out.state,
         covariances=out.covariance,
-        corrections=out.correction,
+        corrections=out.correction if "correction" in fields else None,
         navigation=out._navigation,
-        results=out._results,
-        gains=out._gains,
+        results=out._results if "observations" in fields else None,
+        gains=out._gains if "gain" in fields else None,
         **more,
     )
 
 
 class Batch:
-    """`estimates` and `outputs` have an entry for the model's form, and one for each of `compare`."""
+    """`estimates` and `outputs` have an entry for the model's form, and one for each of `compare`.
 
-    def __init__(self, epochs: Epochs, *, lag: bool = True) -> None:
+    The loop may leave out the columns that are not among the `fields`.
+    """
+
+    def __init__(self, epochs: Epochs, *, lag: bool = True, fields: frozenset[str] = ALL_FIELDS) -> None:
         model, self.count = epochs.model, len(epochs)
         self.model, self.ids, self._epochs = model, epochs.ids, epochs
         self.observations = observations_of(epochs)
-        self.estimates = [Estimates._allocate(epochs) for _ in range(1 + len(model.compare))]
-        self.outputs = [_outputs_of(each) for each in self.estimates]
+        own = ALL_FIELDS if lag and model.lag else fields  # a later lagged estimate has this one's tests
+        each_fields = [own, *[ALL_FIELDS] * len(model.compare)]
+        self.estimates = [Estimates._allocate(epochs, each) for each in each_fields]
+        self.outputs = list(map(_outputs_of, self.estimates, each_fields))
         self.out, self.lagged = self.estimates[0], NO_OUTPUTS
         self.out.compare = dict(zip(model.compare, self.estimates[1:], strict=True))
         if lag and model.lag:

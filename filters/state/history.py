@@ -40,10 +40,10 @@ class History(NamedTuple):
             return self.run(batch.epochs)
         return self._append(batch)._forgetting(late), batch.out
 
-    def run(self, epochs: Epochs) -> tuple[History, Estimates]:
-        """Take epochs in the order in which they arrived."""
+    def run(self, epochs: Epochs, fields: frozenset[str] = results.ALL_FIELDS) -> tuple[History, Estimates]:
+        """Take epochs in the order in which they arrived. The estimates have at least these fields."""
         if not epochs.model.late or not len(epochs):
-            batch = Batch(epochs)
+            batch = Batch(epochs, fields=fields)
             return History(self.fold.run(batch), self.stretches), batch.out
         newest = np.fmax.accumulate(np.append(self.fold.t, epochs.t))
         late = np.flatnonzero(epochs.t < newest[:-1]).tolist()

@@ -10,18 +10,22 @@ from typing import Any
 import numpy as np
 
 from navfilter.filters import records
-from navfilter.filters.errors import FilterError, choices, quote
 from navfilter.filters.records import INACCURATE, REVISED, STARTING, UNDETERMINED
 from navfilter.filters.tables.beacons import add_beacons
 from navfilter.filters.tables.dicts import Group, Keys, Table, build
-from navfilter.filters.tables.results import FIELDS, EstimateColumns, navigation_columns
+from navfilter.filters.tables.results import (
+    ALL_FIELDS,
+    ALWAYS,
+    FIELDS,
+    EstimateColumns,
+    checked_fields,
+    navigation_columns,
+)
 
 LOST_ACCURACY = {
     "type": "lost_accuracy",
     "message": "rounding has cost this form most digits of the covariance; a factored form such as ud keeps them",
 }
-_ALL = frozenset(FIELDS)
-_ALWAYS = frozenset(("type", "seq", "t", "status"))
 _COMPARED = frozenset(("state", "covariance", "gain", "events"))
 _LAGGED = frozenset(("seq", "t", "status", "state", "covariance", "navigation"))
 _TESTS = ("innovation", "sigma", "residual", "w", "mdb")
@@ -30,21 +34,13 @@ _USUAL = FIELDS[: FIELDS.index("navigation") + 1]  # the keys that `dicts.build`
 
 def encode(estimates: EstimateColumns, fields: Collection[str] | None) -> list[dict[str, Any]]:
     """The estimates as dictionaries, whole or trimmed to `fields`."""
-    return Encoder(estimates, _ALL if fields is None else checked_fields(fields)).dicts()
-
-
-def checked_fields(fields: Collection[str]) -> frozenset[str]:
-    """These fields, and those that every estimate has. Refuses an unknown one."""
-    wanted = _ALWAYS.union(fields)
-    for name in wanted - _ALL:
-        raise FilterError("unknown_key", f"unknown field {quote(name)}; {choices(name, FIELDS)}", "fields")
-    return wanted
+    return Encoder(estimates, checked_fields(fields, estimates._fields)).dicts()
 
 
 class Encoder:
     """Some estimates, bound for compiled code. `dicts` may be called again after their arrays are overwritten."""
 
-    def __init__(self, estimates: EstimateColumns, wanted: frozenset[str] = _ALL) -> None:
+    def __init__(self, estimates: EstimateColumns, wanted: frozenset[str] = ALL_FIELDS) -> None:
         model, lagged = estimates._model, estimates.lagged if "lagged" in wanted else None
         self._estimates, self._wanted, self._build = estimates, wanted, build.entry().short
         self._table = Table(
@@ -58,7 +54,7 @@ class Encoder:
             navigation=estimates._navigation,
             bounds=estimates._bounds,
             index=estimates._index,
-            results=estimates._results,
+            results=estimates._results if "observations" in wanted else None,
             gains=estimates._gains,
         )
         self._lagged = None if lagged is None else Encoder(lagged, _LAGGED)
@@ -88,7 +84,7 @@ class Encoder:
             for name, other in self._compared.items():
                 for k, compared in enumerate(other.dicts()):
                     dicts[k].setdefault("compare", {})[name] = compared
-        if wanted is not _ALL:
+        if wanted is not ALL_FIELDS:
             for item in dicts:
                 if not wanted.issuperset(item):
                     for key in item.keys() - wanted:
@@ -128,7 +124,7 @@ def trimmed(estimate: dict[str, Any], fields: Collection[str] | None) -> dict[st
     """Only these fields, and those that every estimate has."""
     if fields is None:
         return estimate
-    return {key: value for key, value in estimate.items() if key in _ALWAYS or key in fields}
+    return {key: value for key, value in estimate.items() if key in ALWAYS or key in fields}
 
 
 def _defined(value: Any) -> Any:

@@ -30,6 +30,7 @@ class Estimates(EstimateColumns):
     fitted                        the model that `replay` fitted and ran, if any noise was left to be learned
     summary, warnings             of the whole run, from `replay`
 
+    After a run with `fields`, the correction, gain, observations and navigation are empty unless they were named.
     `estimates[k]` is one estimate in its JSON form, and a slice is again Estimates.
     """
 

@@ -23,7 +23,7 @@ def numbers(estimates: EstimateColumns, fields: Collection[str]) -> Named:
     columns += zip((f"sigma_{name}" for name in states), estimates.sigma.T, strict=True)
     if "navigation" in fields or model.frame != "local":
         navigation = estimates.navigation
-        wanted = navigation if "navigation" in fields else ("lat", "lon", "height")
+        wanted = [name for name in navigation if "navigation" in fields or name in ("lat", "lon", "height")]
         columns += [(name, navigation[name]) for name in wanted if name != "height" or model.axes == 3]
     columns += [(name, getattr(estimates, name)) for name in ("nis", "dof") if name in fields]
     if "covariance" in fields:

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -46,6 +45,8 @@ def share_pages() -> None:
     _THREAD.arena = _Arena(_SHARED)
 
 
-def allocator(size: int) -> Callable[..., NDArray[Any]]:
-    """Like `np.empty`, for the columns of one run, which take `size` bytes in all."""
-    return _Arena(size) if _HUGE <= size <= _LARGEST else _THREAD.arena or np.empty
+def allocate(*columns: tuple[tuple[int, ...], np.dtype[Any], bool]) -> list[NDArray[Any]]:
+    """The columns of one run, from each one's shape, its type, and whether it will be written. If not, it is zero."""
+    size = sum([math.prod(shape) * dtype.itemsize for shape, dtype, written in columns if written])
+    empty = _Arena(size) if _HUGE <= size <= _LARGEST else _THREAD.arena or np.empty
+    return [empty(shape, dtype) if written else np.zeros(shape, dtype) for shape, dtype, written in columns]

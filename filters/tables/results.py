@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self, TypeVar
 
@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from navfilter.filters import records
+from navfilter.filters.errors import FilterError, choices, quote
 from navfilter.filters.matrices import Array, Integers
 from navfilter.filters.model import Model
 from navfilter.filters.tables.columns import Columns, merge_bounds, merge_ids, select, stack
-from navfilter.filters.tables.pages import allocator
+from navfilter.filters.tables.pages import allocate
 
 # What `to_dicts` can be asked for. `type`, `seq`, `t` and `status` are always there.
 FIELDS = (
@@ -39,8 +40,26 @@ FIELDS = (
     "compare",
 )
 
+ALL_FIELDS = frozenset(FIELDS)
+ALWAYS = frozenset(("type", "seq", "t", "status"))
+_FLOAT, _NO_RESULTS = np.dtype(float), np.dtype([])
+
 _STATUSES = np.array(records.STATUSES)
 _PER_EPOCH = ("seq", "t", "state", "covariance", "correction", "_outcomes", "_navigation")
+
+
+def checked_fields(fields: Collection[str] | None, held: frozenset[str] = ALL_FIELDS) -> frozenset[str]:
+    """These fields and those that every estimate has; for None, all that are `held`. Refuses any other."""
+    if fields is None:
+        return held
+    if isinstance(fields, str):
+        raise FilterError("bad_value", f"expected a list of fields, such as [{quote(fields)}]", "fields")
+    wanted = ALWAYS.union(fields)
+    for name in wanted - ALL_FIELDS:
+        raise FilterError("unknown_key", f"unknown field {quote(name)}; {choices(name, FIELDS)}", "fields")
+    for name in wanted - held:
+        raise FilterError("unknown_key", f"`{name}` was not among the `fields` of the run", "fields")
+    return wanted
 
 
 @dataclass(slots=True, eq=False, repr=False)
@@ -65,30 +84,58 @@ class EstimateColumns:
     _at: Array | None = None  # (M, 3): the epochs' own column
     compare: dict[str, Self] = field(default_factory=dict)
     lagged: Self | None = None
+    _fields: frozenset[str] = ALL_FIELDS  # the others' columns may have no width
     fitted: dict[str, Any] | None = None
     _summary: Callable[[], dict[str, Any]] | dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def _allocate(cls, epochs: Columns) -> Self:
+    def _allocate(cls, epochs: Columns, fields: frozenset[str] = ALL_FIELDS) -> Self:
+        """A column that is not among the fields is zero, and takes no memory while it is not written."""
         model, count, entries = epochs.model, len(epochs.t), len(epochs.value)
-        n = len(model.states)
-        empty = allocator(8 * count * (n * (n + 2) + 12) + entries * (records.RESULT.itemsize + 8 * n))
+        n, navigation = len(model.states), (6 if model.frame == "local" else 9) if model._order else 0
+        state, covariance, outcomes, correction, navigations, results, gains = allocate(
+            ((count, n), _FLOAT, True),
+            ((count, n, n), _FLOAT, True),
+            ((count,), records.OUTCOME, True),
+            ((count, n), _FLOAT, "correction" in fields),
+            ((count, navigation), _FLOAT, "navigation" in fields),
+            ((entries,), records.RESULT, "observations" in fields),
+            ((entries, n), _FLOAT, "gain" in fields),
+        )
         return cls(
             model,
             epochs.seq,
             epochs.t,
-            empty((count, n)),
-            empty((count, n, n)),
-            empty((count, n)),
-            empty((count,), records.OUTCOME),
-            empty((count, (6 if model.frame == "local" else 9) if model._order else 0)),
+            state,
+            covariance,
+            correction,
+            outcomes,
+            navigations,
             epochs.bounds,
             epochs.ids,
             epochs.index,
-            empty((entries,), records.RESULT),
-            empty((entries, n)),
+            results,
+            gains,
             _at=epochs.at,
         )
+
+    def _keep(self, fields: frozenset[str]) -> None:
+        """Drop the large columns that these fields do not need. The state, its covariance and the NIS stay."""
+        if fields is ALL_FIELDS:
+            return
+        count, entries, self._fields = len(self.t), len(self._index), fields
+        if "correction" not in fields:
+            self.correction = np.empty((count, 0))
+        if "navigation" not in fields:
+            self._navigation = np.empty((count, 0))
+        if "observations" not in fields:
+            self._results = np.empty(entries, _NO_RESULTS)
+        if "gain" not in fields:
+            self._gains = np.empty((entries, 0))
+        if "lagged" not in fields:
+            self.lagged = None
+        if "compare" not in fields:
+            self.compare = {}
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -132,6 +179,8 @@ class EstimateColumns:
     @property
     def observations(self) -> dict[str, NDArray[Any]]:
         """`epoch` (its position), `id`, `status`, `innovation`, `sigma`, `residual`, `w` and `mdb`."""
+        if "observations" not in self._fields:
+            return {}
         return {
             "epoch": np.repeat(np.arange(len(self)), np.diff(self._bounds)),
             "id": np.array(self._ids, str)[self._index],
@@ -142,7 +191,7 @@ class EstimateColumns:
     @property
     def navigation(self) -> dict[str, Array]:
         columns = navigation_columns(self._model._order, self._model.axes, self._model.frame != "local")
-        return {name: self._navigation[:, i] for i, name in columns}
+        return {name: self._navigation[:, i] for i, name in columns if "navigation" in self._fields}
 
     @property
     def zones(self) -> dict[str, NDArray[np.bool_]]:
@@ -196,6 +245,7 @@ def concat(parts: Sequence[R]) -> R:
         _at=stack([(part._at, len(part._index)) for part in parts], np.nan),
         _ids=ids,
         _index=index,
+        _fields=first._fields,
         _events={
             start + k: e for start, part in zip(starts, parts, strict=False) for k, e in part._events.items()
         },

@@ -30,7 +30,8 @@ _TESTS = ("innovation", "sigma", "residual", "w", "mdb")
 
 def as_texts(estimates: Estimates, fields: Fields) -> list[bytes]:
     """Each estimate's JSON, trimmed to `fields`."""
-    if len(estimates) <= _FEW or estimates.compare or estimates.lagged is not None:
+    nested = estimates.compare or estimates.lagged is not None
+    if len(estimates) <= _FEW or nested or "observations" not in estimates._fields:
         return _plainly(estimates, fields)
     texts, left = np.full(len(estimates), None), np.ones(len(estimates), bool)
     for rows, entries in _alike(estimates, fields):
@@ -72,31 +73,41 @@ def _alike(estimates: Estimates, fields: Fields) -> Iterator[tuple[Places, Place
                 yield rows[same], entries[same]
 
 
-def _from_template(estimates: Estimates, rows: Places, entries: Places, fields: Fields) -> list[bytes]:
-    columns: list[NDArray[Any]] = []
+class _Blanks:
+    """Puts holes in the place of an estimate's numbers, and collects their columns for a group in the same order."""
 
-    def holes(column: NDArray[Any]) -> Any:
-        columns.append(column.reshape(len(rows), -1))
-        return _holes(column.shape[1:], WHOLE if column.dtype.kind == "i" else HOLE)
+    def __init__(self, estimates: Estimates, rows: Places, entries: Places) -> None:
+        self._estimates, self._rows, self._entries = estimates, rows, entries
+        self.columns: list[NDArray[Any]] = []
 
-    def blank(item: dict[str, Any], numbers: Mapping[str, NDArray[Any]]) -> None:
+    def make(self, item: dict[str, Any], numbers: Mapping[str, NDArray[Any]]) -> None:
         for key, value in item.items():
             if key in numbers:
-                item[key] = holes(numbers[key])
+                column = numbers[key]
+                self.columns.append(column.reshape(len(self._rows), -1))
+                item[key] = _holes(column.shape[1:], WHOLE if column.dtype.kind == "i" else HOLE)
             elif key == "observations":
-                for observation, results in zip(value, estimates._results.take(entries.T), strict=True):
-                    blank(observation, {name: results[name] for name in _TESTS})
+                for observation, results in zip(
+                    value, self._estimates._results.take(self._entries.T), strict=True
+                ):
+                    self.make(observation, {name: results[name] for name in _TESTS})
             elif key == "navigation":
-                blank(value, {name: column[rows] for name, column in estimates.navigation.items()})
+                self.make(
+                    value, {name: each[self._rows] for name, each in self._estimates.navigation.items()}
+                )
             elif key == "ellipse":
-                blank(value, {name: numbers[f"ellipse_{name}"] for name in value})
+                self.make(value, {name: numbers[f"ellipse_{name}"] for name in value})
 
-    (first,) = estimates[rows[:1]].to_dicts(fields)
-    arrays = {name: getattr(estimates, name).take(rows, 0) for name in _ARRAYS}
-    blank(first, {**arrays, "gain": estimates._gains.take(entries, 0).transpose(0, 2, 1)})
+
+def _from_template(estimates: Estimates, rows: Places, entries: Places, fields: Fields) -> list[bytes]:
+    (first,), blanks = estimates[rows[:1]].to_dicts(fields), _Blanks(estimates, rows, entries)
+    arrays = {name: getattr(estimates, name).take(rows, 0) for name in _ARRAYS if name in first}
+    if "gain" in first:
+        arrays["gain"] = estimates._gains.take(entries, 0).transpose(0, 2, 1)
+    blanks.make(first, arrays)
     # Like `to_dicts`, orjson makes null of what is not finite.
     printed = orjson.dumps(
-        np.concatenate(columns, axis=1, dtype=float).ravel(), option=orjson.OPT_SERIALIZE_NUMPY
+        np.concatenate(blanks.columns, axis=1, dtype=float).ravel(), option=orjson.OPT_SERIALIZE_NUMPY
     )
     template, numbers = (
         np.frombuffer(orjson.dumps(first), np.uint8),

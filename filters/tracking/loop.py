@@ -152,12 +152,11 @@ def _report(system: System, track: TrackState, used: bool, first: int, out: Outp
     outcome, P, status = findings.outcome, out.covariances[k], STARTING
     if track.now.phase == phases.SEEKING:
         for i in range(n):
-            out.states[k, i] = out.corrections[k, i] = math.nan
+            out.states[k, i] = math.nan
             for j in range(n):
                 P[i, j] = math.nan
     else:
         copy_vector(track.state.x, out.states[k], n)
-        copy_vector(findings.correction, out.corrections[k], n)
         if len(room.hidden) > 0:
             for i in range(n):
                 for j in range(n):
@@ -171,8 +170,11 @@ def _report(system: System, track: TrackState, used: bool, first: int, out: Outp
         system.navigate(room.site, system.order, track.odometer, track.state.x, P, out.navigation[k])
     outcome.status, outcome.nis = status, outcome.nis if outcome.dof > 0 else math.nan
     out.outcomes[k] = outcome
-    for i in range(track.epoch.count):
+    for i in range(n if len(out.corrections) > 0 else 0):
+        out.corrections[k, i] = math.nan if track.now.phase == phases.SEEKING else findings.correction[i]
+    for i in range(track.epoch.count if len(out.results) > 0 else 0):
         out.results[first + i] = findings.results[i]
+    for i in range(track.epoch.count if len(out.gains) > 0 else 0):
         copy_vector(findings.gains[i], out.gains[first + i], n)
     return status
 

@@ -14,6 +14,6 @@ def test_stencils_give_the_text_of_the_dictionaries(name, fields, monkeypatch):
     monkeypatch.setattr(text, "_FEW", 2)
     model, epochs = RUNS[name]
     estimates = Track(model).run(epochs)
-    assert sum(len(rows) for rows, _ in text._alike(estimates)) > COUNT / 2
+    assert sum(len(rows) for rows, _ in text._alike(estimates, fields)) > COUNT / 2
     expected = [orjson.dumps(each) for each in estimates.to_dicts(fields)]
     assert text.as_texts(estimates, fields) == expected
