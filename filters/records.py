@@ -36,8 +36,10 @@ REASONS = (
     "the estimate lies on the beacon, where the observation has no direction",
     "its sigma is too large to carry any information",
     "there is no fix yet to compare it with; it is kept for finding one",
+    "a range of exactly 0 is no reading",
+    "its source is stuck: it repeats its last value while the others change",
 )
-FINE, ON_BEACON, WEIGHTLESS, NO_FIX = range(4)
+FINE, ON_BEACON, WEIGHTLESS, NO_FIX, NO_READING, STUCK = range(6)
 
 # An epoch's marks, as bits.
 INACCURATE = 1  # a form that does not factor the covariance has lost its digits
@@ -48,6 +50,8 @@ INCONSISTENT = 16  # the overall test failed
 REVISED = 32  # a late epoch was merged
 SINGULAR = 64  # the form cannot carry this step's transition
 UNDEFINED = 1 << 12  # a user's own function has no value here, so the epoch is refused
+AMBIGUOUS = 128  # a second solution is plausible, and lies outside the covariance
+CLOCK_STEP = 256
 
 NAVIGATION = (
     "speed",
@@ -68,10 +72,11 @@ HUGE_SIGMA = 1e100  # from here on, an observation is skipped
 #   axis           which component of its kind it is
 #   offset, scale  the indices of those sensor states, or -1
 #   kind, slot     its row in the table of sensors, and in the track's tallies
+#   barred         the reason for which it is not to be used, or 0
 #   group          its row among the model's groups of errors, or -1. Its prediction then also has the lasting error
 #                  constant + slope x[lasting]: see `noise/errors.py`
 READING = record(
-    "value variance x y z constant slope", "kind geometry sighted axis offset scale slot group lasting"
+    "value variance x y z constant slope", "kind geometry sighted axis offset scale slot group lasting barred"
 )
 Reading = Annotated[Any, Items(READING, 0)]
 Readings = Annotated[Any, Items(READING, 1)]

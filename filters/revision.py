@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-REVISION = 1
+REVISION = 2
 
 
 def revision_of(snapshot: bytes) -> int:

@@ -34,6 +34,8 @@ def score(run: Scenario, positions: Array, covariances: Array, vouches: NDArray[
 def score_estimates(run: Scenario, out: Estimates) -> Score:
     """navfilter vouches for an estimate that is tracking or coasting, and has no `ambiguous` event."""
     axes, dicts = run.truth.shape[1], out.to_dicts(["events"])
-    doubted = np.array([any(event["type"] == "ambiguous" for event in each.get("events", ())) for each in dicts])
+    doubted = np.array(
+        [any(event["type"] == "ambiguous" for event in each.get("events", ())) for each in dicts]
+    )
     vouches = np.isin(out.status, ["tracking", "coasting"]) & ~doubted
     return score(run, out.state[:, :axes], out.covariance[:, :axes, :axes], vouches)

@@ -108,7 +108,9 @@ def site(
     **keys: Any,
 ) -> Scenario:
     """A tag ranged from fixed beacons. With a positive step it hears one at a time; with a negative one, all."""
-    layout, motion, step, fault = (each[rng.integers(len(each))] for each in (layouts, motions, steps, faults))
+    layout, motion, step, fault = (
+        each[rng.integers(len(each))] for each in (layouts, motions, steps, faults)
+    )
     layout, k = layout(rng), np.arange(40 if step < -10 else 400)
     t = abs(step) * k if step else 60.0 * (k // 4) + 0.05 * (k % 4)
     height = 2.4 - rng.uniform(*depths) if layout.axes == 3 else 1.0
@@ -154,8 +156,14 @@ def transponder(rng: Random) -> Scenario:
     ship = np.column_stack([np.where(k < 60, 25 * k - 1000, 500 * np.cos(turn)), 500 * np.sin(turn), 0 * k])
     ship += rng.normal(0, 0.4, ship.shape)
     ranges = np.linalg.norm(ship - truth, axis=1) + rng.normal(size=len(k))
-    model = {"dynamics": {"type": "constant", "axes": 3}, "sensors": {"range": {"sigma": 1}}, "start": {"side": "below"}}
-    epochs = [{"t": 10 * i, "ranges": {"ship": {"value": ranges[i], "at": ship[i].tolist()}}} for i in k.tolist()]
+    model = {
+        "dynamics": {"type": "constant", "axes": 3},
+        "sensors": {"range": {"sigma": 1}},
+        "start": {"side": "below"},
+    }
+    epochs = [
+        {"t": 10 * i, "ranges": {"ship": {"value": ranges[i], "at": ship[i].tolist()}}} for i in k.tolist()
+    ]
     return Scenario(model, epochs, np.tile(truth, (len(k), 1)), 0.4, 2.5)
 
 
@@ -165,7 +173,10 @@ def bearings(rng: Random) -> Scenario:
     ship = np.cumsum(50 * np.where((k // 60 == 1)[:, None], [0, 1], [1, 0]), axis=0)
     angles = np.degrees(np.arctan2(*(ship - truth).T)) + rng.normal(size=len(k))
     model = {"dynamics": {"type": "constant", "axes": 2}, "sensors": {"bearing": {"sigma": 1}}}
-    epochs = [{"t": 10 * i, "bearings": {"own": {"value": angles[i] % 360, "at": ship[i].tolist()}}} for i in k.tolist()]
+    epochs = [
+        {"t": 10 * i, "bearings": {"own": {"value": angles[i] % 360, "at": ship[i].tolist()}}}
+        for i in k.tolist()
+    ]
     return Scenario(model, epochs, np.tile(truth, (len(k), 1)), 0.6, 250)
 
 
@@ -215,13 +226,25 @@ def clock_step(rng: Random) -> Scenario:
     truth = _drawn(rng, np.append(here, rng.normal(0, 5, 3)), 0.3, count)
     up = here / np.linalg.norm(here) + 0.5 * rng.normal(size=(7, 3))
     satellites = 2.656e7 * up / np.linalg.norm(up, axis=1, keepdims=True)
-    clock = 1e4 + 30 * np.arange(count) + 299792.458 * rng.choice([-1, 1]) * (np.arange(count) >= rng.integers(20, 120))
+    clock = (
+        1e4
+        + 30 * np.arange(count)
+        + 299792.458 * rng.choice([-1, 1]) * (np.arange(count) >= rng.integers(20, 120))
+    )
     turn = 7.2921151467e-5 / 299792458 * (satellites[:, 0] * truth[:, 1:2] - satellites[:, 1] * truth[:, :1])
-    ranges = np.linalg.norm(truth[:, None] - satellites, axis=2) + turn + clock[:, None] + rng.normal(0, 3, (count, 7))
+    ranges = (
+        np.linalg.norm(truth[:, None] - satellites, axis=2)
+        + turn
+        + clock[:, None]
+        + rng.normal(0, 3, (count, 7))
+    )
     outliers = [{}, {"policy": "reject"}, {"policy": "huber"}, {"reflections": 0.5}][rng.integers(4)]
     model = {"frame": "ecef", "dynamics": {"type": "constant_velocity", "q": 1}, "outliers": outliers}
     epochs = [
-        {"t": k, "pseudoranges": {f"G{i}": {"value": z, "at": satellites[i].tolist()} for i, z in enumerate(row)}}
+        {
+            "t": k,
+            "pseudoranges": {f"G{i}": {"value": z, "at": satellites[i].tolist()} for i, z in enumerate(row)},
+        }
         for k, row in enumerate(ranges)
     ]
     return Scenario({**model, "sensors": {"pseudorange": {"sigma": 3}}}, epochs, truth, 0.95, 40)
@@ -233,7 +256,9 @@ SITUATIONS: dict[str, Callable[[Random], Scenario]] = {
     "corridor": partial(site, layouts=(corridor,), vouched=0.9, near=1),
     "small array": partial(site, layouts=(small_array,), vouched=0.9, near=3),
     "ceiling, side given": partial(site, layouts=(ceiling,), start={"side": "below"}, near=1.2),
-    "just under the ceiling": partial(site, layouts=(ceiling,), start={"side": "below"}, depths=(0.2, 0.7), near=1.5),
+    "just under the ceiling": partial(
+        site, layouts=(ceiling,), start={"side": "below"}, depths=(0.2, 0.7), near=1.5
+    ),
     "ceiling, no side given": partial(site, layouts=(ceiling,), vouched=0, near=4.5),
     "sleeper": partial(site, motions=(asleep,), steps=(-60,), near=0.3),
     "sleeper, one range at a time": partial(site, motions=(asleep,), steps=(0,), vouched=0.25),
@@ -249,7 +274,9 @@ SITUATIONS: dict[str, Callable[[Random], Scenario]] = {
     "one beacon": one_beacon,
     "vague initial": vague_initial,
     "clock step": clock_step,
-    "any layout and fault": partial(site, layouts=(room, corridor, small_array), faults=_ANY_FAULT, vouched=0.5, near=4),
+    "any layout and fault": partial(
+        site, layouts=(room, corridor, small_array), faults=_ANY_FAULT, vouched=0.5, near=4
+    ),
 }
 
 

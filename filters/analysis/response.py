@@ -47,7 +47,7 @@ def respond(system: System) -> Response:
     # An iterated update is linearised at its result, and any other at the prediction.
     settling = (not model.initial) & (np.cumsum((counts > 0) & (np.arange(len(out)) > start)) <= SETTLING)
     rows = system.rows(
-        np.where((settling | (model.iterations > 1))[:, None], states, states - out.correction)
+        np.where((settling | ((model.iterations or 1) > 1))[:, None], states, states - out.correction)
     )
     H, early = np.nan_to_num(rows.H), epochs.bounds[start + 1]
     if start >= 0:

@@ -57,10 +57,29 @@ def _true_metres(
     return east, north, up, ee, en, nn
 
 
+@inline
+def _run(site: Site, order: int, odometer: Odometer, x: Vector, P: Matrix) -> float:
+    """The distance run. Noise would add to it at rest, so a step is counted only once it is significant.
+
+    That is when the speed is three times its root mean square error, or the way since the last counted point is
+    three times the error of such a difference.
+    """
+    axes, point, spread, speed, doubt = site.axes, site.point, 0.0, 0.0, 0.0
+    for i in range(axes):
+        spread += P[i, i]
+        if order > 1:
+            speed, doubt = speed + x[axes + i] * x[axes + i], doubt + P[axes + i, axes + i]
+    square = (point[0] - odometer.x) ** 2 + (point[1] - odometer.y) ** 2 + (point[2] - odometer.z) ** 2
+    if speed > 9.0 * doubt or not square <= 18.0 * spread:
+        odometer.run += 0.0 if math.isnan(square) else math.sqrt(square)
+        odometer.x, odometer.y, odometer.z = point[0], point[1], point[2]
+    return float(odometer.run)
+
+
 @routine
 def navigate(site: Site, order: int, odometer: Odometer, x: Vector, P: Matrix, out: Vector) -> None:
     """Fill one row of navigation. The site must have been located at x, which has `order` states an axis."""
-    axes, point = site.axes, site.point
+    axes = site.axes
     east = north = up = ee = en = nn = 0.0
     if site.frame != LOCAL:
         east, north, up, ee, en, nn = _true_metres(site, order, x, P)
@@ -74,11 +93,7 @@ def navigate(site: Site, order: int, odometer: Odometer, x: Vector, P: Matrix, o
             ee, en, nn = P[0, 0], P[0, 1], P[1, 1]
     out[SPEED] = math.sqrt(east * east + north * north + up * up)
     out[HEADING] = _bearing(east, north) if east != 0.0 or north != 0.0 else math.nan
-    if not math.isnan(odometer.x):
-        odometer.run += math.sqrt(
-            (point[0] - odometer.x) ** 2 + (point[1] - odometer.y) ** 2 + (point[2] - odometer.z) ** 2
-        )
-    out[RUN], odometer.x, odometer.y, odometer.z = odometer.run, point[0], point[1], point[2]
+    out[RUN] = _run(site, order, odometer, x, P)
     difference = math.sqrt((ee - nn) * (ee - nn) + 4.0 * en * en)  # Deakin, equation 112
     out[MAJOR] = math.sqrt(0.5 * (ee + nn + difference))
     out[MINOR] = math.sqrt(max(0.5 * (ee + nn - difference), 0.0))

@@ -71,6 +71,17 @@ class Initial(Part):
     t: Time | None = None
 
 
+# The direction of each `start.side`: east, north and up.
+SIDES = {
+    "above": (0, 0, 1),
+    "below": (0, 0, -1),
+    "north": (0, 1, 0),
+    "south": (0, -1, 0),
+    "east": (1, 0, 0),
+    "west": (-1, 0, 0),
+}
+
+
 class Start(Part):
     """Hints for a filter that finds its own first fix."""
 
@@ -104,7 +115,7 @@ class Declaration(Part):
     start: Start = Start()
     outliers: Outliers = Outliers()
     movement: Literal["report", "follow", "off"] | None = None
-    iterations: Annotated[int, Field(strict=True, ge=1, le=50)] = 1
+    iterations: Annotated[int, Field(strict=True, ge=1, le=50)] | None = None
     late: NonNegative = 0.0
     lag: Annotated[int, Field(strict=True, ge=0, le=1000)] = 0
     max_step: Positive = TEN_YEARS

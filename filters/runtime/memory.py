@@ -22,6 +22,7 @@ from navfilter.filters.runtime.plan import Plan
 from navfilter.filters.smoothing.trace import trace_fields
 from navfilter.filters.tables.decode import Decoder
 from navfilter.filters.tables.epochs import Epochs
+from navfilter.filters.tracking.doubt import MAX_CONTESTED, rival_fields
 from navfilter.filters.tracking.monitoring import movement_fields
 from navfilter.filters.tracking.phases import PHASE
 from navfilter.filters.tracking.tallies import HEARING, TALLY
@@ -51,6 +52,7 @@ def layout(sizes: tuple[Any, ...]) -> np.dtype[Any]:
         [(name, dtype, (1,)) for name, dtype in records.items()]
         + [(name, np.float64, shape) for name, shape in arrays.items()]
         + [("zones", MEMBERSHIP, (zones,)), ("movement", movement_fields(watched))]
+        + [("rival", rival_fields(n if n <= MAX_CONTESTED else 0))]
         + [("trace", trace_fields(rows, n, inputs, noise.shown if noise else 0))]
         + ([("noise", setup.fields(n, noise))] if noise else [])
     )

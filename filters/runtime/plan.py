@@ -20,6 +20,7 @@ from navfilter.filters.forms import FORMS
 from navfilter.filters.forms.base import Form
 from navfilter.filters.matrices import Array
 from navfilter.filters.model import Model
+from navfilter.filters.model.declaration import SIDES
 from navfilter.filters.model.zones import outlines
 from navfilter.filters.motion.step import Dynamics, Process
 from navfilter.filters.native import ANY, Build, Entry, Routine
@@ -28,7 +29,8 @@ from navfilter.filters.sensors import SENSORS, sensor_of
 from navfilter.filters.smoothing import backward, information
 from navfilter.filters.smoothing.trace import Smoother, record_epoch
 from navfilter.filters.tables.plain import PlainReader
-from navfilter.filters.tracking import loop, monitoring, zones
+from navfilter.filters.tracking import clock, curvature, loop, mirror, monitoring, rival, zones
+from navfilter.filters.tracking.doubt import MAX_CONTESTED
 from navfilter.filters.tracking.track import Program
 
 FOUR = Build("four", states=4)
@@ -88,6 +90,10 @@ class Plan:
         )
         self.build = build_for(self.n, self.motion)
         self.rules = _rules(model)
+        self.contested = model._order > 0 and self.n <= MAX_CONTESTED
+        self.clock = (
+            model.states.index("clock") if any("clock" in own.states for own in model._processes) else -1
+        )
         self.watched = model._movement != "off"
         # Tracks of equal sizes have memories of one layout.
         ring = (model.lag + 1, self.layout.width) if model.lag else (0, 0)
@@ -128,6 +134,12 @@ class Plan:
             pieces["navigate"] = navigation.navigate, ANY
         if model.zones:
             pieces["zones"] = zones.follow, ANY
+        pieces["refine"] = curvature.refine, ANY
+        if self.contested:
+            pieces |= {"check_plane": (mirror.check_plane, ANY), "compare": (rival.compare, ANY)}
+            pieces["update_rival"] = rival.update_rival, ANY
+        if self.clock >= 0:
+            pieces["check_clock"] = clock.check_clock, ANY
         if self.watched:
             pieces["watch"] = monitoring.watch, ANY
         if len(self.considered) and purpose != "smooth":
@@ -188,7 +200,13 @@ class Plan:
         )
         return Program(
             system=system,
-            iterations=model.iterations,
+            iterations=model.iterations or 0,
+            checked=model.iterations != 1 or not model.initial or bool(model.start.side),
+            curving=model.iterations != 1 or bool(model.start.side),
+            contested=self.contested,
+            sided=bool(model.start.side),
+            side=np.array(SIDES.get(model.start.side or "", (0, 0, 0)), float),
+            clock=self.clock,
             restart=model.outliers.restart,
             max_step=model.max_step,
             extent=self.extent,
@@ -199,7 +217,7 @@ class Plan:
             traced=purpose != "filter",
             lag=purpose == "lag",
             smoother=self._smoother,
-            **{name: entries.get(name) for name in ("predict", "update", "record", "smooth", "watch")},
+            **{name: entry for name, entry in entries.items() if name in Program.fields},
         )
 
     def sources(self, ids: Iterable[str]) -> Any:

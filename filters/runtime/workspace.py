@@ -24,9 +24,11 @@ from navfilter.filters.site import Site, locate
 from navfilter.filters.smoothing.trace import Smoothed, Trace
 from navfilter.filters.tables.columns import PER_EPOCH, PER_OBSERVATION, Columns
 from navfilter.filters.tracking import monitoring, phases
+from navfilter.filters.tracking.doubt import Doubt
 from navfilter.filters.tracking.tallies import SAMPLES, TALLY, Tallies
 from navfilter.filters.tracking.track import TrackState
 
+_GAUSSIAN = ("x", "S", "s", "standing")
 _NEW_TALLY = np.full(SAMPLES, np.nan).tobytes().ljust(TALLY.itemsize, b"\0")
 
 
@@ -55,9 +57,7 @@ class Workspace:
         buffer = np.zeros(self._size + (MAX_IDS + 1) * TALLY.itemsize, np.uint8)
         self._bytes, self._used = buffer.data, buffer.data[:0]
         fields, rows = buffer[: self._size].view(layout(sizes))[0], buffer[self._size :].view(TALLY)
-        state = Gaussian(
-            n=n, constants=constants, **{name: fields[name] for name in ("x", "S", "s", "standing")}
-        )
+        state = Gaussian(n=n, constants=constants, **{name: fields[name] for name in _GAUSSIAN})
         samples = buffer[self._size :].view(np.float64).reshape(len(rows), -1)
         ring = {name: fields["trace"][name] for name in fields["trace"].dtype.names}
         self.members = fields["zones"]
@@ -68,6 +68,13 @@ class Workspace:
             state=state,
             tallies=Tallies(hearing=fields["hearing"], rows=rows, samples=samples),
             movement=monitoring.bound(fields["movement"]),
+            doubt=Doubt.allocate(
+                n,
+                contest=fields["rival"]["contest"],
+                rival=Gaussian(
+                    n=n, constants=constants, **{name: fields["rival"][name] for name in _GAUSSIAN}
+                ),
+            ),
             trace=self.ring,
             noise=noise and setup.bind(fields["noise"], n, motion, moving, noise),
             room=Room.allocate(
@@ -163,7 +170,17 @@ class Workspace:
         """Run on from this state and these factors, with no failure held against any source."""
         self.load(x, U, d)
         phases.on_start(self.track.now)
+        self.track.doubt.contest.alive = 0
         self.track.tallies.rows["streak"][: len(self.ids.names)] = 0
+
+    def start_rival(self, x: Array, U: Array, d: Array, log_odds: float) -> None:
+        """Carry this state as a second hypothesis, if the model can."""
+        doubt, room = self.track.doubt, self.track.room
+        if self.plan.contested and np.isfinite(d).all():
+            doubt.rival.x[:], room.factors.U[:], room.factors.d[:] = x, U, d
+            doubt.rival.standing.rank, doubt.rival.standing.log_weight = len(d), log_odds
+            self.system.form.load(doubt.rival, room.factors, room.form)
+            doubt.contest.alive, doubt.contest.age = 1, 0
 
     def start_motion(self, state: Array, P: Array) -> None:
         """Run on from these dynamic states, with the other states at their priors."""

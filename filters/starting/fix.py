@@ -19,6 +19,11 @@ from navfilter.filters.sensors import SENSORS
 from navfilter.filters.starting.descent import STEPS, Fit, descend
 from navfilter.filters.tables.epochs import Epochs
 
+MOST_SOLUTIONS = 4
+PROBE = (
+    3.0  # sigmas from a fix at which its cost is compared with the quadratic that its covariance stands for
+)
+
 
 def readings_of(epochs: Epochs, sources: Any) -> Any:
     """A READING record for each observation, from the SOURCE records of the ids."""
@@ -32,6 +37,7 @@ def readings_of(epochs: Epochs, sources: Any) -> Any:
         epochs.value,
         np.where(sigma < records.HUGE_SIGMA, sigma, np.inf) ** 2,
     )
+    readings["variance"][(readings["geometry"] == records.LENGTH) & (epochs.value == 0)] = np.inf
     for i, name in enumerate("xyz" if epochs.at is not None else ""):
         readings[name] = np.where(np.isnan(epochs.at[:, 0]), readings[name], epochs.at[:, i])  # type: ignore[index]
     return readings
@@ -141,15 +147,22 @@ class Window:
             redundancy=m - float((Q[:m] ** 2).sum()),
         )
 
-    def solutions(self, margin: float) -> list[Solution]:
-        """The distinct minima within `margin` of the best, best first. The margin widens with a poor fit."""
+    def solutions(self, margin: float, start: Array | None = None) -> list[Solution]:
+        """The distinct minima within `margin` of the best, best first. The margin widens with a poor fit.
+
+        With a state to `start` from, only the minimum that it leads to.
+        """
         starts, reach = self._starts()
         X, cost = np.tile(self.prior.mean, (len(starts), 1)), np.empty(len(starts))
         X[:, : self.axes] = starts
+        if start is not None:
+            X, cost = start[None].copy(), cost[:1]
         descend.entry().call((self._fit, X, cost, STEPS), long=X.size > 1000)
         found: list[Solution] = []
         with np.errstate(all="ignore"):
             for g in np.argsort(cost, kind="stable"):
+                if len(found) == MOST_SOLUTIONS:
+                    break
                 if found and cost[g] - found[0].cost > margin * max(
                     1, found[0].misfit / max(found[0].redundancy, 1)
                 ):
@@ -159,6 +172,18 @@ class Window:
                     if all(known.sigmas_to(solution.x) > 3 for known in found):
                         found.append(solution)
         return [each for each in found if np.isfinite(each.gain).all()]
+
+    def shape(self, solution: Solution) -> tuple[Array, Array]:
+        """One sigma along each principal axis of the position, as changes (axes, n) of the whole state.
+
+        And for each, to either side (axes, 2), the root of the cost's rise at PROBE sigmas over what it should be.
+        """
+        inverse = np.linalg.inv(solution.root)
+        steps = np.linalg.svd(inverse[: self.axes], full_matrices=False)[2] @ inverse.T
+        trials = solution.x + PROBE * np.vstack([0 * steps[0], steps, -steps])
+        costs = np.empty(len(trials))
+        descend(self._fit, trials, costs, 1)
+        return steps, np.sqrt(np.maximum(costs[1:] - costs[0], 0.0)).reshape(2, -1).T / PROBE
 
     def _starts(self) -> tuple[Array, float]:
         """Positions to descend from, and a length that the layout cannot be wrong by."""

@@ -8,19 +8,13 @@ import numpy as np
 
 from navfilter.filters import frames, records
 from navfilter.filters.matrices import Array
+from navfilter.filters.model.declaration import SIDES
 from navfilter.filters.runtime.workspace import Workspace
 from navfilter.filters.sensors import SENSORS
-from navfilter.filters.starting.fix import Prior, Solution
+from navfilter.filters.starting.fix import Prior
+from navfilter.filters.starting.search import Candidate
 
-# The axis, east, north or up, and the sign along it.
-SIDES = {
-    "east": (0, 1),
-    "west": (0, -1),
-    "north": (1, 1),
-    "south": (1, -1),
-    "above": (2, 1),
-    "below": (2, -1),
-}
+AMBIGUOUS = "these positions fit equally well; say which with `start.side` or `start.near` in the model"
 
 
 def _speed(space: Workspace, readings: Any) -> float:
@@ -52,35 +46,43 @@ def prior(space: Workspace, readings: Any, *, predicted: bool) -> Prior:
     return Prior(np.vstack([known, root[: plan.motion - model.axes]]), space.track.state.x.copy())
 
 
-def choose(space: Workspace, found: list[Solution], *, first: bool) -> tuple[Solution, bool]:
-    """One of the minima, and whether the data or the model speak for it.
+def choose(space: Workspace, found: list[Candidate], *, first: bool) -> list[Candidate]:
+    """The candidates that the model's hints leave, with the one to follow first.
 
-    Failing that, a `first` fix takes the best, or the lower of equals. A later one stays near the track.
+    Of equals, a `first` fix follows the lowest. A later one stays near the track.
     """
-    if len(found) == 1:
-        return found[0], True
     model, frame = space.plan.model, space.plan.layout.frame
-    side, near, positions = model.start.side, model.start.near, np.array([s.x[: model.axes] for s in found])
-    if side or (first and not near and found[-1].cost - found[0].cost < 1):
-        axis, sign = SIDES[side or "below"]
-        level = np.eye(3)
+    side, near = model.start.side, model.start.near
+    if len(found) > 1 and (side or (first and not near and found[-1].score - found[0].score < 1)):
+        positions, level = np.array([each.solution.x[: model.axes] for each in found]), np.eye(3)
         if frame.kind == records.ECEF:
-            level = frames.map_origin(*frames.to_geodetic(positions[0])[:2])
-        along = sign * positions @ level[axis, : model.axes]
+            level = frames.map_origin(*frames.to_geodetic(positions[0])[:2])[:3]
+        along = positions @ (SIDES[side or "below"] @ level)[: model.axes]
         if np.ptp(along) > 0.2 * np.linalg.norm(np.ptp(positions, axis=0)):  # they differ in that direction
-            return found[int(np.argmax(along > along.max() - 0.2 * np.ptp(along)))], bool(side)
-    if first and not near:
-        return found[0], False
+            right = along > along.max() - 0.2 * np.ptp(along)
+            found = [found[i] for i in np.argsort(~right, kind="stable") if right[i] or not side]
+    if len(found) == 1 or (first and not near):
+        return found
     target = space.track.state.x[: model.axes]
-    if near:
+    if near and first:
         target = frame.positions(frame.place(frames.padded([near])), space.track.room.site.origin)[0]
-    return found[int(np.linalg.norm(positions - target, axis=1).argmin())], bool(near)
+    found = sorted(found, key=lambda each: float(np.linalg.norm(each.solution.x[: model.axes] - target)))
+    return found[:1] if near and first else found
 
 
-def as_written(space: Workspace, x: Array) -> list[float]:
-    """A state's position in the coordinates that the user writes."""
+def as_written(space: Workspace, states: Array) -> list[list[float]]:
+    """The positions of states (N, at least the axes), in the coordinates that the user writes."""
     frame, origin = space.plan.layout.frame, space.origin
-    position = x[: frame.axes].copy()
-    if origin is not None:
-        position[:2] = frame.outward(origin, x[None])[0][0] if frame.grid else frames.from_map(origin, x)
-    return list(position.tolist())
+    positions = states[:, : frame.axes].copy()
+    if origin is not None and len(states):
+        positions[:, :2] = (
+            frame.outward(origin, states)[0]
+            if frame.grid
+            else np.column_stack(frames.from_map(origin, states))
+        )
+    return list(positions.tolist())
+
+
+def ambiguous(candidates: list[list[float]]) -> dict[str, Any]:
+    """The event that names several plausible positions, the estimate's own first."""
+    return {"type": "ambiguous", "candidates": candidates, "message": AMBIGUOUS}

@@ -8,11 +8,12 @@ import numpy as np
 
 from navfilter.filters import frames, records
 from navfilter.filters.forms import FORMS
-from navfilter.filters.matrices import Array, Mask, ud_factors
+from navfilter.filters.matrices import Mask
 from navfilter.filters.records import FRESH
 from navfilter.filters.runtime.workspace import Workspace
-from navfilter.filters.starting import hints
-from navfilter.filters.starting.fix import Prior, Solution, Window, readings_of
+from navfilter.filters.starting import adopt, hints
+from navfilter.filters.starting.fix import readings_of
+from navfilter.filters.starting.search import Candidate, Search, spare
 from navfilter.filters.tables.epochs import Epochs
 from navfilter.filters.tracking import phases
 from navfilter.filters.tracking.loop import CARRY_ON, FIXED
@@ -24,7 +25,9 @@ Events = list[dict[str, Any]]
 ROUNDS = 3  # readings of each source that a first fix uses at most, and waits for if it is in doubt
 PATIENCE = 8  # failed attempts after which a lost track takes the best fix there is
 RIVAL = 9.0  # a second minimum within this of the best one's cost is a mirror solution
-AMBIGUOUS = "these positions fit equally well; say which with `start.side` or `start.near` in the model"
+MOST_READINGS = 256  # in one fix
+FAR = 1e6  # metres from the map's origin, from which a first fix has proved to be wild
+WIDEST = 1e6  # the most by which one widening raises the covariance, and all of them that of `initial`
 
 
 def review(space: Workspace, recent: Epochs, events: Events, *, optimal: bool) -> int:
@@ -52,10 +55,14 @@ class _Attempt:
         self.readings = readings_of(recent, space.ids.table_of_any(recent.ids))
         self.geometry, self.sighted = self.readings["geometry"], self.readings["sighted"] > 0
         self.newest = np.arange(len(recent.value)) >= recent.bounds[-2]
-        self.weighty = np.isfinite(self.readings["variance"])
-        self.streaks = self.track.tallies.rows["streak"][self.readings["slot"]]
+        tallies = self.track.tallies.rows[self.readings["slot"]]
+        stuck = (tallies["stuck_now"] > 0) & (tallies["value"] == recent.value)
+        stuck[self.newest] = self.track.epoch.readings["barred"][: self.newest.sum()] > 0
+        self.readings["variance"][stuck] = np.inf
+        self.weighty, self.streaks = np.isfinite(self.readings["variance"]), tallies["streak"]
         self.critical = self.plan.rules.critical
         self.fitted = False
+        self.replaced = 0  # the epochs on a map that has been given up
         after_gap = not self.running and self.phase != SEEKING
         self.linked = bool(after_gap and self.track.state.standing.rank == self.plan.n)  # to the prediction
         self.urgent = not self.running or self.phase == LOCKED_OUT or self._most_fail()
@@ -72,12 +79,23 @@ class _Attempt:
     def decide(self) -> tuple[int, int] | None:
         if self.phase == SEEKING and self._needs_no_fix():
             self._set_origin()
+            if self.track.head.tracking:
+                self._restarted("lock-out")
             self.space.forget()
+            self.track.findings.outcome.back = min(self.replaced, 30000)
             return CARRY_ON, FRESH
         depth = min(self._streak(), PERSISTENT) if self.running else ROUNDS
         kept = self._latest(depth) & (self.geometry != records.GENERAL) & self.weighty
+        if (
+            self.model._order
+            and not self.running
+            and spare(self.readings[kept], self.space, moving=False) < 0
+        ):
+            kept = (
+                self._thinned(self.sighted & self.weighty) | kept
+            )  # a moving beacon may make up for too few
         if not self.model._order or not self._enough(kept) or not kept[self.newest].any():
-            return self._widen() if self.phase == LOCKED_OUT else None
+            return self._give_up() if self.phase == LOCKED_OUT else None
         self._set_origin()
         return self._fit(kept)
 
@@ -97,129 +115,109 @@ class _Attempt:
         ids = self.recent.index[order]
         latest = np.empty(len(ids), bool)
         latest[order] = np.searchsorted(ids, ids, side="right") - np.arange(len(ids)) <= depth
-        latest[:-256] = False  # a few hundred are plenty
+        latest[:-MOST_READINGS] = False
         return np.asarray(latest | self.newest)
+
+    def _thinned(self, mask: Mask) -> Mask:
+        """Those of the mask whose beacon has moved since its last reading, spread evenly if they are too many."""
+        rows = np.flatnonzero(mask)
+        places = np.column_stack([self.readings[name][rows] for name in ("slot", "x", "y", "z")])
+        rows = rows[np.sort(np.unique(places, axis=0, return_index=True)[1])]
+        return np.isin(np.arange(len(mask)), rows[:: 1 + len(rows) // MOST_READINGS])
 
     def _enough(self, kept: Mask) -> bool:
         """Whether there are as many different observations of position as there are unknowns."""
-        placing = kept & (self.geometry != records.MOTION)
-        places = self.recent.index[placing, None]
-        if self.recent.at is not None:  # a beacon that has moved is another beacon
-            at = np.nan_to_num(self.recent.at[placing]) * self.sighted[placing, None]
-            places = np.hstack([places, at])
-        horizontal = self.frame.kind == records.MAP and records.COORDINATE in self.geometry[placing]
         if self.phase == ADRIFT and len(self.recent) > 2 * ROUNDS * self.axes:
             return True  # no more beacons are coming, and the prediction is fair
-        unknowns = 2 if horizontal else self.axes + (records.ARRIVAL in self.geometry[kept])
-        return len(np.unique(places, axis=0)) >= unknowns
+        return spare(self.readings[kept], self.space) >= 0
 
     def _set_origin(self) -> None:
-        if self.frame.kind == records.MAP and self.space.origin is None:
-            assert self.recent.at is not None
-            located = self.recent.at[~np.isnan(self.recent.at[:, 0])]
-            lat, lon = frames.angles((located / np.linalg.norm(located, axis=1, keepdims=True)).mean(axis=0))
-            self.space.origin = frames.map_origin(float(lat), float(lon))
-
-    def _window(self, kept: Mask, prior: Prior) -> Window:
-        return Window(self.space, self.recent._keeping(kept), prior)
-
-    def _solve(self, kept: Mask, prior: Prior) -> list[Solution]:
-        hinted = self.model.start.side or self.model.start.near
-        try:
-            return self._window(kept, prior).solutions(RIVAL * (3 if hinted else 1))
-        except np.linalg.LinAlgError:
-            return []
+        """A map with no origin is centred on the newest observations. So is one whose origin came from a wild fix."""
+        origin, head = self.space.origin, self.track.head
+        if self.frame.kind != records.MAP or self.plan.first_origin is not None or self.recent.at is None:
+            return
+        located = self.recent.at[~np.isnan(self.recent.at[:, 0]) & (self.newest | (origin is None))]
+        if not len(located):
+            return
+        up = (located / np.linalg.norm(located, axis=1, keepdims=True)).mean(axis=0)
+        unmoved = not self.track.odometer.run and not self.sighted.any() and not self.linked
+        if origin is None or (unmoved and frames.RADIUS * np.linalg.norm(up - origin[2]) > FAR):
+            self.space.origin = frames.map_origin(*map(float, frames.angles(up)))
+            self.replaced = int(head.starting + head.tracking + head.coasting + head.lost) * (
+                origin is not None
+            )
 
     def _fit(self, offered: Mask) -> tuple[int, int] | None:
-        self.fitted, kept = True, offered.copy()
-        prior = hints.prior(self.space, self.readings[kept], predicted=self.linked)
-        found = self._solve(kept, prior)
-        testing = self.model.outliers.policy != "flag"
-        # Data snooping, for as long as the rest can still check one another and are the majority.
-        while testing and found and found[0].worst > self.critical and found[0].redundancy > 1.5:
-            if 3 * (offered.sum() - kept.sum() + 1) > offered.sum():
-                break
-            kept[np.flatnonzero(kept)[np.nanargmax(np.abs(found[0].w))]] = False
-            found = self._solve(kept, prior)
+        self.fitted, start, testing = True, self.model.start, self.model.outliers.policy != "flag"
+        prior = hints.prior(self.space, self.readings[offered], predicted=self.linked)
+        search = Search(
+            self.space, self.recent, self.readings, prior, RIVAL * (3 if start.side or start.near else 1)
+        )
+        found = search.candidates(offered, testing=testing)
         if not found:
             return None
-        solution, chosen = hints.choose(self.space, found, first=self.phase == SEEKING)
-        agreed = not testing or solution.worst <= self.critical
+        found = hints.choose(self.space, found, first=self.phase == SEEKING or not self.track.head.tracking)
+        agreed = not testing or found[0].solution.worst <= self.critical
         if self.running:
-            taken = self._better(solution, offered, kept) if agreed else False
+            taken = agreed and self._better(search, found[0], offered)
             taken |= self.phase == LOCKED_OUT and self.now.attempts >= PATIENCE
         else:
-            heard = np.bincount(self.recent.index[offered])
-            ids = {self.recent.ids[i].partition(":")[2] for i in self.recent.index[offered & self.newest]}
-            complete = bool(self.model.beacons) and ids >= set(self.model.beacons)
-            waited = heard[heard > 0].max() >= ROUNDS and heard[heard > 0].min() > 1
-            waited |= self.now.attempts >= ROUNDS * max(len(self.model.beacons), PATIENCE)
-            taken = waited or (agreed and (chosen or complete))
-        if not chosen and (taken or not self.running):
-            candidates = [hints.as_written(self.space, each.x) for each in found]
-            self._event("ambiguous", candidates=candidates, message=AMBIGUOUS)
-        if not taken:
-            return None
-        self.track.head.guesses += not chosen
-        self._write_results(solution, offered, kept, self._window(offered, prior).misfits_at(solution.x))
-        return FIXED, self._adopt(solution, kept, agreed)
+            taken = self._ready(search, found, offered, agreed)
+        if len(found) > (2 if taken and self.plan.contested else 1) and (taken or not self.running):
+            positions = np.array([each.solution.x for each in found])
+            self.events.append(hints.ambiguous(hints.as_written(self.space, positions)))
+        return (FIXED, self._adopt(search, found, offered)) if taken else None
 
-    def _better(self, solution: Solution, offered: Mask, kept: Mask) -> bool:
-        """Whether a consistent fix explains more than the track does, and is somewhere else."""
-        explained = (kept & (self.streaks >= FAILING)).sum()
-        if solution.redundancy < 0.5 or explained <= 2 * (offered.sum() - kept.sum()):
-            return False
-        if self.urgent or not self.sighted[kept].any():
+    def _ready(self, search: Search, found: list[Candidate], offered: Mask, agreed: bool) -> bool:
+        """Whether the data determine the fix, or waiting would bring nothing new."""
+        best, beacons, heard = found[0], self.model.beacons, np.bincount(self.recent.index[offered])
+        repeated = heard[heard > 0].max() >= ROUNDS and heard[heard > 0].min() > 1
+        repeated |= self.now.attempts >= ROUNDS * max(len(beacons), PATIENCE)
+        if not self.sighted[offered].any():
+            return bool(agreed or repeated)
+        names = {self.recent.ids[i].partition(":")[2] for i in self.recent.index[offered & self.newest]}
+        fixed = self.phase == ADRIFT or spare(self.readings[offered], self.space, moving=False) >= 0
+        if fixed and (repeated or (agreed and bool(beacons) and names >= set(beacons))):
             return True
-        return solution.sigmas_to(self.track.state.x) > 3 * self.critical
+        checked = spare(self.readings[best.kept], self.space) > 0 or not beacons
+        if not ((agreed or repeated) and checked and len(found) <= (1 if beacons else 2)):
+            return False
+        return adopt.is_determined(search.window(best.kept).shape(best.solution)[1])
 
-    def _adopt(self, solution: Solution, kept: Mask, agreed: bool) -> int:
-        """Run on from the fix. Returns the epoch's marks."""
-        plan, findings, linked = self.plan, self.track.findings, self.linked
-        pivots = solution.root.diagonal()
-        U, d = np.triu(np.linalg.inv(solution.root) * pivots).T, 1 / pivots**2
-        np.fill_diagonal(U, 1.0)
-        if not agreed:
-            d[: plan.motion] *= max(1.0, solution.misfit / max(solution.redundancy, 1.0))
-        if not linked:
-            d[plan.motion :][np.isinf(plan.priors)] = np.inf
-        x = solution.x.copy()
-        if len(plan.considered) and not self.optimal:
-            # As in Schmidt's filter, the consider states go back to their prior, keeping their correlations.
-            P, considered = (U.T * d) @ U, plan.considered
-            P[np.ix_(considered, considered)] = np.diag(plan.priors[considered - plan.motion])
-            x[considered], (U, d) = 0.0, ud_factors(P)
-        if linked:  # such a fix also owes to earlier epochs
-            findings.shift[:] = x - self.track.state.x - findings.correction
-        if self.phase != SEEKING:
-            self._restarted("lock-out" if self.running else "gap")
-        self.space.start(x, U, d)
-        self.now.settle = phases.SETTLING if self.sighted[kept].any() else 0
-        return (0 if linked else FRESH) | (records.INCONSISTENT if solution.worst > self.critical else 0)
+    def _better(self, search: Search, fix: Candidate, offered: Mask) -> bool:
+        """Whether a consistent fix is evidence against the track."""
+        kept, solution, failing = fix.kept, fix.solution, self.streaks >= FAILING
+        if solution.redundancy < 0.5 or not (kept & failing).any():
+            return False
+        if not self.sighted[kept].any():
+            return bool((kept & failing).sum() > 2 * (offered & ~kept).sum())
+        if spare(self.readings[kept], self.space) <= 0 and not self.urgent:
+            return False  # as many unknowns as sources explain anything
+        if spare(self.readings[offered & ~failing], self.space) > 0:
+            # The sources that agree with the track check one another, so it is a fix too.
+            own = search.solve(offered & ~failing, start=self.track.state.x)
+            if own and (solution.cost + RIVAL > own[0].solution.cost or kept.sum() < own[0].kept.sum()):
+                return False
+        return self.urgent or solution.sigmas_to(self.track.state.x) > 3 * self.critical
 
-    def _write_results(self, solution: Solution, offered: Mask, kept: Mask, misfits: Array) -> None:
-        """A fix has no prediction, so its observations are compared with the fix itself."""
-        findings, count = self.track.findings, self.newest.sum()
-        results, gains = findings.results[:count], findings.gains[:count]
-        used, fitted = kept[self.newest], self.newest[kept]
-        results[:], gains[:] = (*[np.nan] * 6, records.SKIPPED, records.NO_FIX), 0.0
-        results["reason"][~self.weighty[self.newest]] = records.WEIGHTLESS
-        tested = offered[self.newest]
-        results["status"][tested], results["reason"][tested] = records.REJECTED, records.FINE
-        results["innovation"][tested] = results["residual"][tested] = misfits[self.newest[offered]]
-        results["status"][used] = np.where(
-            np.abs(solution.w[fitted]) > self.critical, records.SUSPECT, records.USED
-        )
-        results["w"][used] = solution.w[fitted]
-        results["mdb"][used] = solution.precision[fitted] * self.plan.rules.detectable
-        gains[used] = solution.gain[fitted]
-        gains[:, self.plan.considered] = 0.0
-        findings.correction[:] = results["innovation"][used] @ gains[used]
-        outcome = findings.outcome
-        outcome.nis, outcome.dof, outcome.back = (
-            solution.misfit,
-            round(solution.redundancy),
-            self._overruled(kept),
+    def _adopt(self, search: Search, found: list[Candidate], offered: Mask) -> int:
+        """Run on from the first fix, with the second as its rival. Returns the epoch's marks."""
+        best, findings = found[0], self.track.findings
+        adopt.write_findings(search, best, offered, self.newest)
+        findings.outcome.back = min(max(self._overruled(best.kept), self.replaced), 30000)
+        priors = [
+            adopt.as_prior(search, each, linked=self.linked, optimal=self.optimal) for each in found[:2]
+        ]
+        if self.linked:  # such a fix also owes to earlier epochs
+            findings.shift[:] += priors[0][0] - self.track.state.x - findings.correction
+        if self.track.head.tracking or self.running:
+            self._restarted("lock-out" if self.running or self.phase == SEEKING else "gap")
+        self.space.start(*priors[0])
+        if len(found) > 1:
+            self.space.start_rival(*priors[1], (best.score - found[1].score) / 2)
+        self.now.settle = phases.SETTLING if self.sighted[best.kept].any() else 0
+        return (0 if self.linked else FRESH) | (
+            records.INCONSISTENT if best.solution.worst > self.critical else 0
         )
 
     def _overruled(self, kept: Mask) -> int:
@@ -229,20 +227,36 @@ class _Attempt:
             first = min(first, self._latest(self._streak() + 1).argmax())
         return int((self.recent.bounds[1:-1] > first).sum())
 
-    def _widen(self) -> tuple[int, int] | None:
-        """Lost where no fix can be made: keep the state, and trust it a thousand times less."""
+    def _give_up(self) -> tuple[int, int] | None:
+        """Locked out, where no fix can be made now.
+
+        With beacons the track waits for one. Otherwise it keeps its state, and trusts it up to a thousand times less.
+        """
+        if self.model._order and self.sighted.any():
+            phases.on_gap(self.now, True)
+            self.track.doubt.contest.alive = 0
+            return CARRY_ON, 0
         if self.track.state.standing.rank < self.plan.n:
             return None
         motion, (U, d) = self.plan.motion, self.space.factors()
+        P = ((U.T * d) @ U)[:motion, :motion]
+        scale = np.full(motion, WIDEST)
+        if self.model.initial:  # a state that is never observed would otherwise grow with every widening
+            first = np.array(self.model.initial.covariance)
+            with np.errstate(all="ignore"):
+                scale = np.clip(
+                    np.nan_to_num(
+                        WIDEST * (first if first.ndim == 1 else first.diagonal()).max() / P.diagonal(), nan=1
+                    ),
+                    1,
+                    WIDEST,
+                )
         self._restarted("lock-out")
-        self.space.start_motion(self.track.state.x[:motion].copy(), 1e6 * ((U.T * d) @ U)[:motion, :motion])
+        self.space.start_motion(self.track.state.x[:motion].copy(), P * np.sqrt(np.outer(scale, scale)))
         return CARRY_ON, FRESH
 
     def _restarted(self, cause: str) -> None:
-        self._event("restarted", cause=cause)
+        self.events.append({"type": "restarted", "cause": cause})
         self.track.head.restarts += 1
         if cause == "lock-out":
             self.track.odometer.x = np.nan  # the jump is no part of the distance run
-
-    def _event(self, kind: str, **details: Any) -> None:
-        self.events.append({"type": kind, **details})

@@ -13,6 +13,7 @@ import numpy as np
 from navfilter.filters import records
 from navfilter.filters.errors import FilterError
 from navfilter.filters.expressions import python
+from navfilter.filters.matrices import Array
 from navfilter.filters.noise.fixes import as_white
 from navfilter.filters.runtime.memory import Memory, Past, joined
 from navfilter.filters.runtime.plan import Plan, Purpose
@@ -21,6 +22,7 @@ from navfilter.filters.smoothing.trace import Trace, trace_fields
 from navfilter.filters.starting.review import review
 from navfilter.filters.state import lag
 from navfilter.filters.state.batch import NO_OUTPUTS, Batch
+from navfilter.filters.state.events import add_events
 from navfilter.filters.state.present import present, withhold_considered
 from navfilter.filters.tables.epochs import Epochs
 from navfilter.filters.tables.estimates import Estimates
@@ -80,15 +82,19 @@ def advance(
         observations.sources = sources
     if purpose == "smooth":
         track.trace = _whole_trace(space, batch)
+    earlier: list[tuple[int, Array]] = []  # the origins that the map has had, each until an epoch
     while True:
         program = plan.program(space.acting_form, purpose)
         run = plan.loop.long if batch.count - k >= LONG else plan.loop.short
         signal = run(program, track, observations, batch.outputs[which], batch.lagged, k, resume)
+        if track.doubt.noted and (signal == loop.DONE or signal == loop.NOTES_FULL):
+            add_events(space, out)
         if signal == loop.DONE:
             break
         k = track.k
         if signal == loop.NEEDS_FIX:
             events: list[dict[str, Any]] = []
+            origin = None if space.origin is None else space.origin.copy()
             recent = _recent(memory.window, batch.epochs, k + 1, int(track.now.window) + 1)
             if plan.noise:
                 recent = as_white(
@@ -96,12 +102,16 @@ def advance(
                 )
             resume = review(space, recent, events, optimal=purpose == "smooth")
             if events:
-                out._events[k] = events
+                out._events.setdefault(k, []).extend(events)
+            if origin is not None and (origin != space.origin).any():
+                earlier.append((k, origin))
         elif signal == loop.DETERMINED:
             space.load(track.state.x, *space.factors())
             k, resume = k + 1, loop.BEGIN
         elif signal == loop.MOVED:
             out._events.setdefault(k, []).append(monitoring.moved_event(track.movement))
+            k, resume = k + 1, loop.BEGIN
+        elif signal == loop.NOTES_FULL:
             k, resume = k + 1, loop.BEGIN
         else:
             raise _refusal(signal, space, batch.epochs, k)
@@ -111,7 +121,7 @@ def advance(
         out._zones = np.empty((batch.count, len(space.members)), np.uint8)
         zones.follow(plan.zones, track.room.site, batch.outputs[which], space.members, out._zones)
     if (track.marks & records.UNDETERMINED or plan.layout.frame.grid or purpose == "smooth") and not raw:
-        present(out, space.origin)
+        present(out, space.origin, [] if purpose == "smooth" else earlier)
     if purpose == "smooth":
         withhold_considered(plan, out)
     return space.close(_window(memory.window, batch, track.window) if track.window else ())

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from navfilter.filters import records
@@ -10,11 +12,11 @@ from navfilter.filters.runtime.plan import Plan
 from navfilter.filters.tables.estimates import Estimates
 
 
-def present(out: Estimates, origin: Array | None) -> None:
-    """Finish the estimates of a track whose map has this origin, in place."""
+def present(out: Estimates, origin: Array | None, earlier: Sequence[tuple[int, Array]] = ()) -> None:
+    """Finish the estimates of a track whose map has this origin, in place. It had each `earlier` one until that epoch."""
     _blank(out)
     if out._model._frame.grid and origin is not None:
-        _to_grid(out, origin)
+        _to_grid(out, origin, earlier)
 
 
 def withhold_considered(plan: Plan, out: Estimates) -> None:
@@ -39,9 +41,11 @@ def _blank(out: Estimates) -> None:
     out._gains[np.repeat(unknown, np.diff(out._bounds), axis=0)] = np.nan
 
 
-def _to_grid(out: Estimates, origin: Array) -> None:
+def _to_grid(out: Estimates, origin: Array, earlier: Sequence[tuple[int, Array]]) -> None:
     model = out._model
     positions, J = model._frame.outward(origin, out.state)
+    for stop, old in reversed(earlier):
+        positions[:stop], J[:stop] = model._frame.outward(old, out.state[:stop])
 
     def turn(array: Array, J: Array) -> None:
         """Apply J to each level's east and north, along axis 1."""

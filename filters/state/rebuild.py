@@ -82,6 +82,8 @@ def _memory(new: Memory, stored: dict[str, Any], lagging: bool) -> Memory:
     least = {"srif": 0, "bayes": 0, "friedland": plan.constants}.get(acting, plan.n)
     _require(least <= fields["standing"]["rank"][0] <= plan.n or fields["now"]["phase"][0] == phases.SEEKING)
     _require(not plan.noise or plan.noise.is_sound(fields["noise"]))
+    rival = fields["rival"]
+    _require(not rival["contest"]["alive"][0] or (plan.contested and rival["standing"]["rank"][0] == plan.n))
     entries = fields["trace"]["entries"]
     _require(((entries["status"] >= 0) & (entries["status"] < len(records.STATUSES))).all())
     if lagging and (entries["marks"] & records.ROOTED).any():

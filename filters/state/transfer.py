@@ -69,6 +69,7 @@ def _copied(old: Memory, blank: Memory, moved: set[str], dropped: tuple[str, ...
     if old.origin is None and blank.origin is not None:
         fields["origin"], fields["head"]["mapped"] = blank.origin, 1
     fields["movement"]["ledger"]["begun"] *= not moved  # positions from other beacons are not comparable
+    fields["rival"]["contest"]["alive"] *= plan.model.states == old.plan.model.states
     members = dict(zip(old.plan.model.zones, before["zones"].tolist(), strict=True))
     fields["zones"] = np.array(
         [members.get(name, (0, 0)) for name in plan.model.zones], before["zones"].dtype

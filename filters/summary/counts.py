@@ -43,11 +43,19 @@ def summarise(memories: Sequence[Memory]) -> dict[str, Any]:
     messages = [suspect.message for suspect in suspects]
     model = memory.plan.model
     messages += movement_messages(memory.fields["movement"], model.states, model._movement == "follow")
-    messages += _fit_messages(summary, explained=bool(suspects or memory.plan.model.outliers.reflections))
-    if head["guesses"]:
+    explained = bool(suspects or model.outliers.reflections)
+    messages += _fit_messages(
+        summary, explained=explained, typical=_is_typical(head["high"], head["tested"], model.outliers.alpha)
+    )
+    if head["guesses"] and memory.fields["rival"]["contest"]["alive"][0]:
         messages.append(
-            "The track may be the mirror image of the true one: two positions fitted equally well. "
+            "The track may be the mirror image of the true one: two positions fit equally well. "
             "Say which is right with `start.side` or `start.near` in the model."
+        )
+    elif head["guesses"] > 0.02 * summary["epochs"]:
+        messages.append(
+            f"For {head['guesses']} of {summary['epochs']} epochs a mirror image fitted as well as the track. "
+            "A beacon off the line or the plane of the others would prevent that."
         )
     for each in memories:
         if count := int(each.fields["head"]["inaccurate"][0]):
@@ -87,13 +95,26 @@ def _variance_factor(nis: float, dof: int, alpha: float) -> tuple[float | None, 
     return nis / dof, {"passed": lower <= nis / dof <= upper, "lower": lower, "upper": upper}
 
 
-def _fit_messages(summary: dict[str, Any], *, explained: bool) -> list[str]:
+def _is_typical(high: int, tested: int, alpha: float) -> bool:
+    """The sign test: whether no more epochs have a NIS above its median than chance allows.
+
+    Noise settings that are too small raise most epochs' NIS. Blunders and jumps raise only a few, but by much.
+    """
+    return tested >= 30 and high - tested / 2 < -NormalDist().inv_cdf(alpha) * math.sqrt(tested) / 2
+
+
+def _fit_messages(summary: dict[str, Any], *, explained: bool, typical: bool) -> list[str]:
     statuses, counts, factor = summary["statuses"], summary["observations"], summary["variance_factor"]
     messages = []
     if summary["epochs"] and statuses["starting"] == summary["epochs"]:
         messages.append("The filter has not started: the observations so far do not determine the state.")
     if factor is not None and not summary["variance_test"]["passed"] and not explained:
-        if factor > TOLERABLE:
+        if factor > TOLERABLE and typical:
+            messages.append(
+                f"The variance factor is {factor:.3g}, not 1, although most epochs fit. The cause is a few large "
+                "errors, such as blunders or jumps: see the epochs whose overall test failed, or use the reject policy."
+            )
+        elif factor > TOLERABLE:
             messages.append(
                 f"The noise settings are too small for this data: the variance factor is {factor:.3g}, not 1, "
                 "so the reported accuracy is optimistic. Raise q or the sigmas, or let tune fit them."
@@ -107,7 +128,12 @@ def _fit_messages(summary: dict[str, Any], *, explained: bool) -> list[str]:
     if failed > max(10, 0.1 * (failed + counts["used"])) and not explained:
         share = failed / (failed + counts["used"] + counts["suspect"])
         messages.append(
-            f"{share:.0%} of the observations failed their test. The noise settings may be too small."
+            f"{share:.0%} of the observations failed their test. "
+            + (
+                "Most epochs fit, so they are likely to be blunders."
+                if typical
+                else "The noise settings may be too small."
+            )
         )
     if statuses["lost"] > 0.02 * summary["epochs"]:
         messages.append(f"The track was lost for {statuses['lost']} of {summary['epochs']} epochs.")

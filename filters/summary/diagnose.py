@@ -28,6 +28,30 @@ class Suspect(NamedTuple):
 
 def diagnose(memory: Memory, sources: dict[str, dict[str, Any]]) -> list[Suspect]:
     """The beacons that seem to be at fault, given each source's counts."""
+    broken = _broken(memory)
+    return list(broken.values()) + _failing(
+        memory, {id: each for id, each in sources.items() if id not in broken}
+    )
+
+
+def _broken(memory: Memory) -> dict[str, Suspect]:
+    """By id, the beacons that are stuck or read 0 for ten readings or more, and at least one in twenty."""
+    found = {}
+    for id, tally in zip(memory.ids.names, memory.tally, strict=True):
+        name, count = id.partition(":")[2], tally["readings"] + tally["empty"]
+        for field, fault in (
+            ("empty", "is dead: it read exactly 0"),
+            ("stuck", "is stuck: it repeated its last value"),
+        ):
+            if tally[field] >= max(10, count / 20):
+                message = (
+                    f"Beacon {name} {fault} in {tally[field]} of its {count} readings, which were not used."
+                )
+                found[id] = Suspect([name], message)
+    return found
+
+
+def _failing(memory: Memory, sources: dict[str, dict[str, Any]]) -> list[Suspect]:
     shares = {}
     for id, counts in sources.items():
         failed = counts["suspect"] + counts["downweighted"] + counts["rejected"]

@@ -1,4 +1,4 @@
-"""After an unusual pause: is the prediction still good enough to linearise about?"""
+"""After a long time step, or from a vague `initial`: is the prediction still good enough to linearise about?"""
 
 from __future__ import annotations
 
@@ -18,7 +18,10 @@ from navfilter.filters.tracking import phases
 def check_gap(
     system: System, state: Gaussian, epoch: Epoch, extent: float, seen: int, now: phases.Phase, room: Room
 ) -> None:
-    """`extent` is the radius of the listed beacons, and `seen` the number of sources that the track knows."""
+    """`extent` is the radius of the listed beacons, and `seen` the number of sources that the track knows.
+
+    With `seen` 0, only a prediction that is of no help at all is given up.
+    """
     reach, straight, count, site = extent, math.inf, 0, room.site
     locate(site, state.x)
     for i in range(epoch.count):
@@ -42,5 +45,5 @@ def check_gap(
         hopeless = spread > 0.25 * reach * reach
         if hopeless or (spread > straight and count <= site.axes < seen):
             phases.on_gap(now, hopeless)
-        elif spread > straight:  # this epoch places the tag by itself, so iterating is enough
+        elif spread > straight and seen > 0:  # this epoch places the tag by itself, so iterating is enough
             now.settle = phases.SETTLING

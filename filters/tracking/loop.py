@@ -7,14 +7,17 @@ import math
 from navfilter.filters.epoch.navigation import no_navigation
 from navfilter.filters.epoch.readings import Observations, gather, inputs_of
 from navfilter.filters.epoch.system import Outputs, System, skip
-from navfilter.filters.factors import clear, copy_vector
+from navfilter.filters.factors import clear, copy_matrix, copy_vector
+from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.native import Matrix, inline, kernel, routine
 from navfilter.filters.noise.structs import NO_STATE, PREDICTED, STATE, NoiseModel
 from navfilter.filters.records import (
     COASTING,
+    COORDINATE,
     FLAG,
     INACCURATE,
     LOST,
+    MAP,
     NO_FIX,
     REJECTED,
     SINGULAR,
@@ -26,16 +29,22 @@ from navfilter.filters.records import (
 from navfilter.filters.sensors.edm import keep_weather
 from navfilter.filters.site import locate
 from navfilter.filters.tracking import phases, tallies
+from navfilter.filters.tracking.curvature import checked_update, has_failed
+from navfilter.filters.tracking.doubt import NOTES, copy_gaussian
 from navfilter.filters.tracking.gaps import check_gap
+from navfilter.filters.tracking.screening import report_barred, screen
 from navfilter.filters.tracking.track import Program, TrackState
 
 # Why the loop has returned, at epoch track.k. After DETERMINED, the model's own form can take over from `srif`.
-DONE, NEEDS_FIX, DETERMINED, BACKWARDS, TOO_LONG, OVERFLOW, NO_INVERSE, MOVED, OUT_OF_DOMAIN = range(9)
+DONE, NEEDS_FIX, DETERMINED, BACKWARDS, TOO_LONG, OVERFLOW, NO_INVERSE, MOVED, OUT_OF_DOMAIN, NOTES_FULL = (
+    range(10)
+)
 
 # How it goes on with its first epoch: from the beginning, or after NEEDS_FIX without a fix or with one.
 BEGIN, CARRY_ON, FIXED = range(3)
 
-SETTLING_ITERATIONS = 20
+WILD = 1e5  # metres by which a fix is too far from the prediction to be of the same track
+FASTEST = 1e3  # and metres more for each second since the last
 
 
 @kernel
@@ -70,19 +79,69 @@ def _predict(program: Program, track: TrackState, batch: Observations) -> int:
     clear(track.findings.jump, track.state.n)
     clear(track.findings.jump_mean, track.state.n)
     if dt > 0.0 and track.now.phase != phases.SEEKING:
+        if track.doubt.contest.alive:
+            program.predict(program.system, track.doubt.rival, dt, inputs_of(batch, k), track.room)
         outcome.marks = program.predict(program.system, track.state, dt, inputs_of(batch, k), track.room)
     return NO_INVERSE if outcome.marks & SINGULAR else OUT_OF_DOMAIN if outcome.marks & UNDEFINED else DONE
 
 
+@kernel
+def _check_gap(program: Program, track: TrackState, predicted: Gaussian, paused: bool) -> bool:
+    """Whether the prediction is too vague to be updated, so that the track now waits for a fix."""
+    if program.restart and program.system.order > 0:
+        sources = track.tallies.hearing.seen if paused else 0
+        check_gap(program.system, predicted, track.epoch, program.extent, sources, track.now, track.room)
+    if phases.is_updated(track.now):
+        return False
+    track.doubt.contest.alive = 0
+    return True
+
+
 @inline
 def _needs_fix(program: Program, track: TrackState) -> bool:
-    now, system = track.now, program.system
+    now = track.now
     paused = 0.0 < 4.0 * now.pace < track.head.t - now.t_used
-    if paused and program.restart and system.order > 0 and phases.is_updated(now):
-        check_gap(
-            system, track.state, track.epoch, program.extent, track.tallies.hearing.seen, now, track.room
-        )
+    unproven = program.curving and track.head.tracking == 0  # a model's `initial`
+    if (paused or unproven) and phases.is_updated(now):
+        _check_gap(program, track, track.state, paused)
     return phases.fix_is_due(now)
+
+
+@kernel
+def _is_wild(program: Program, track: TrackState) -> bool:
+    """Whether a fix on the map has been used that cannot be of this track, or the track rests on one such fix."""
+    limit, wild = WILD + FASTEST * (track.head.t - track.now.t_used), False
+    for i in range(track.epoch.count):
+        result = track.findings.results[i]
+        if track.epoch.readings[i].geometry == COORDINATE and abs(result.innovation) > limit:
+            doubted = program.system.rules.policy == FLAG or track.head.tracking == 1
+            wild |= doubted and not abs(result.w) <= program.system.rules.critical
+    return wild
+
+
+@inline
+def _update(program: Program, track: TrackState) -> bool:
+    """Update the track and its rival. Returns False if that has shown that a fix is needed in its place."""
+    doubt, state = track.doubt, track.state
+    if program.clock >= 0:
+        program.check_clock(program, track)
+    if doubt.contest.alive:
+        program.update_rival(program, track)
+    sound = checked_update(program, track, state, track.findings)
+    if not sound and program.curving and has_failed(track.epoch, track.findings):
+        # From a vague prediction, iterating may have ended in a false minimum.
+        if _check_gap(program, track, doubt.prior, False):
+            copy_gaussian(doubt.prior, state)
+            return False
+        locate(track.room.site, state.x)
+    if track.room.site.frame == MAP and program.restart and _is_wild(program, track):
+        phases.on_nothing_known(track.now)
+        return False
+    if doubt.covered and program.contested and (program.sided or not sound):
+        program.check_plane(program, track, sound)
+    if doubt.contest.alive:
+        program.compare(program, track, True)
+    return True
 
 
 @kernel
@@ -106,14 +165,10 @@ def _watch(program: Program, track: TrackState) -> bool:
 
 
 @inline
-def _absorb(program: Program, track: TrackState, fixed: bool) -> bool:
-    """Take the epoch's observations, unless a fix has done so. Returns whether any was used."""
+def _finish(program: Program, track: TrackState, fixed: bool) -> bool:
+    """Finish an epoch that was updated, fixed, or neither. Returns whether any observation was used."""
     now, findings, used = track.now, track.findings, fixed
     if phases.is_updated(now) and not fixed:
-        iterations = max(program.iterations, SETTLING_ITERATIONS if now.settle > 0 else 1)
-        findings.outcome.log_likelihood = program.update(
-            program.system, track.state, track.epoch, iterations, findings, track.room
-        )
         for i in range(track.epoch.count):
             used |= findings.results[i].status < REJECTED
         now.settle -= used and now.settle > 0
@@ -122,6 +177,8 @@ def _absorb(program: Program, track: TrackState, fixed: bool) -> bool:
             _hold(track)
         if now.phase != phases.SEEKING:
             locate(track.room.site, track.state.x)
+        if track.doubt.contest.alive:
+            program.compare(program, track, False)
     return used
 
 
@@ -161,6 +218,8 @@ def _report(system: System, track: TrackState, used: bool, first: int, out: Outp
             for i in range(n):
                 for j in range(n):
                     P[i, j] = room.P[i, j] + room.hidden[i, j]
+        elif track.doubt.covered:
+            copy_matrix(track.doubt.P, P, n)
         else:
             outcome.marks |= system.form.covariance(track.state, P, room.form)
         status = _status(system, track, used, room.P if len(room.hidden) > 0 else P)
@@ -186,6 +245,8 @@ def _count(program: Program, track: TrackState) -> None:
     if outcome.dof > 0:
         head.nis += outcome.nis
         head.dof += outcome.dof
+        head.tested += 1
+        head.high += outcome.nis > outcome.dof - 0.6  # about the median of a chi-square
     failed = tallies.add_epoch(track.tallies, track.epoch, track.findings, rules.critical)
     if (
         (failed or track.now.window > 0)
@@ -217,6 +278,7 @@ def run(
             keep_weather(inputs_of(batch, k), program.weather, room.site.weather)
         if program.modelled:
             _weigh(program.errors, track, batch, resume)
+        barred, track.doubt.covered = screen(track.tallies, track.epoch), 0
         if resume == BEGIN:
             signal = _predict(program, track, batch)
             if signal != DONE:
@@ -225,9 +287,14 @@ def run(
                 return NEEDS_FIX
         moved = program.watched != 0 and _watch(program, track)
         updated = resume != FIXED and phases.is_updated(track.now)
-        used, resume = _absorb(program, track, resume == FIXED), BEGIN
+        if updated and not _update(program, track) and phases.fix_is_due(track.now):
+            track.findings.outcome.marks, track.findings.outcome.log_likelihood = 0, 0.0
+            return NEEDS_FIX
         if track.findings.outcome.marks & UNDEFINED:
             return OUT_OF_DOMAIN
+        used, resume = _finish(program, track, resume == FIXED), BEGIN
+        if barred:
+            report_barred(system, track.state.x, updated, track.epoch, track.findings, room)
         if program.modelled and track.now.phase != phases.SEEKING:
             _learn(program, track, batch, updated)
         _count(program, track)
@@ -251,5 +318,7 @@ def run(
             return DETERMINED
         if moved:
             return MOVED
+        if track.doubt.noted > NOTES - 4:
+            return NOTES_FULL
     track.window = track.now.window
     return DONE

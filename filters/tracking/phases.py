@@ -2,9 +2,11 @@
 
     phase       the filter            status    leaves it
     SEEKING     has no state          starting  a fix -> RUNNING
-    RUNNING     is updated            tracking  sources fail -> CHALLENGED, LOCKED_OUT; a gap -> ADRIFT, ASTRAY
+    RUNNING     is updated            tracking  sources fail -> CHALLENGED, LOCKED_OUT; a gap -> ADRIFT, ASTRAY;
+                                                a fix on the other side of the Earth -> SEEKING
     CHALLENGED  is updated            tracking  as RUNNING; they pass again, or a better fix -> RUNNING
-    LOCKED_OUT  is updated            lost      the same; or the covariance is widened -> RUNNING
+    LOCKED_OUT  is updated            lost      the same; or the covariance is widened -> RUNNING;
+                                                too few beacons for a fix -> ASTRAY
     ADRIFT      is only predicted     lost      a fix, which may lean on the prediction -> RUNNING
     ASTRAY      is only predicted     lost      a fix -> RUNNING
 
@@ -92,5 +94,6 @@ def on_start(now: Phase) -> None:
 
 @kernel
 def on_nothing_known(now: Phase) -> None:
-    """A new track, with no state."""
+    """The track is new, or its state has proved to be of no use."""
     now.phase, now.t_used = SEEKING, math.nan
+    now.window = now.wait = now.attempts = 0

@@ -10,16 +10,36 @@ import numpy as np
 from navfilter.filters.epoch.readings import Epoch
 from navfilter.filters.epoch.system import Findings
 from navfilter.filters.native import Items, Matrix, Struct, inline, kernel, record
-from navfilter.filters.records import DOWNWEIGHTED, REJECTED, SKIPPED, SUSPECT, USED
+from navfilter.filters.records import (
+    DOWNWEIGHTED,
+    NO_READING,
+    REJECTED,
+    SKIPPED,
+    STUCK,
+    SUSPECT,
+    USED,
+    Reading,
+)
 from navfilter.filters.tracking import phases
 
 SAMPLES = 24  # rounds of readings kept for the summary
 FAILING = 2  # failures in a row after which a source counts as failing
 PERSISTENT = 5  # and after which a new fix is worth trying on its word alone
 
-# One for each observation id that a track has seen. `value` is its last reading, and `heard` the count of epochs
-# then. `streak` counts its failures in a row.
-_COUNTS = record("residuals squares value", "used suspect downweighted rejected skipped streak heard sighted")
+MEMORY = 100  # readings over which a source's rate of repeats is averaged
+
+# One for each observation id that a track has seen. Times here are counts of the epochs that had observations.
+#   value, w        its last reading and that one's test, made to a beacon at x, y, z
+#   heard, last     when it was last tested, and when it last came
+#   streak          its failures in a row
+#   changed         when its value last changed; `repeats` have come since
+#   rate, usual     the recent share of repeats in its `readings`: now, and when it last changed
+#   resolution      the smallest change so far
+#   stuck, empty    the readings that were barred as stuck, and as zero
+_COUNTS = record(
+    "residuals squares value w x y z rate usual resolution",
+    "used suspect downweighted rejected skipped streak heard last sighted readings changed repeats stuck stuck_now empty",
+)
 TALLY = np.dtype((np.record, np.dtype([("samples", "f8", SAMPLES), *_COUNTS.descr], align=True)), align=True)
 
 # `heard` counts the epochs that had observations, and `seen` the ids that have been tested.
@@ -40,7 +60,8 @@ def watch_for_lock_out(tallies: Tallies, now: phases.Phase) -> None:
     heard = troubled = beacons = persistent = 0
     for slot in range(tallies.count):
         tally = tallies.rows[slot]
-        if tally.heard > 0 and tallies.hearing.heard - tally.heard < 3 * min(tallies.hearing.seen, 64):
+        recent = tally.heard > 0 and tallies.hearing.heard - tally.heard < 3 * min(tallies.hearing.seen, 64)
+        if recent and not tally.stuck_now:
             heard += 1
             troubled += tally.streak > 0
             beacons += tally.streak >= FAILING and tally.sighted != 0
@@ -58,11 +79,29 @@ def _sample(tallies: Tallies) -> None:
             for i in range(SAMPLES // 2):
                 samples[slot, i] = samples[slot, 2 * i + 1]
         tally, place = tallies.rows[slot], SAMPLES // 2 if hearing.samples == SAMPLES else hearing.samples
-        fresh = tally.heard > 0 and hearing.heard - tally.heard < hearing.seen
+        fresh = tally.heard > 0 and not tally.stuck_now and hearing.heard - tally.heard < hearing.seen
         samples[slot, place] = tally.value if fresh else math.nan
     if hearing.samples == SAMPLES:
         hearing.samples, hearing.stride = SAMPLES // 2, 2 * hearing.stride
     hearing.samples += 1
+
+
+@inline
+def _add_value(tally: Any, reading: Reading, now: int) -> None:
+    """Keep what `screening.py` needs to know of a beacon's readings."""
+    change = abs(reading.value - tally.value) if tally.readings > 0 else math.nan
+    tally.rate += ((change == 0.0) - tally.rate) * (
+        1.0 / MEMORY if tally.readings >= MEMORY else 1.0 / (tally.readings + 1)
+    )
+    tally.readings, tally.last, tally.stuck_now = tally.readings + 1, now, reading.barred == STUCK
+    tally.x, tally.y, tally.z, tally.sighted = reading.x, reading.y, reading.z, 1
+    tally.stuck += tally.stuck_now
+    if change == 0.0:
+        tally.repeats += 1
+        return
+    tally.changed, tally.repeats, tally.usual = now, 0, tally.rate
+    if change < tally.resolution or (tally.resolution == 0.0 and change > 0.0):
+        tally.resolution = change
 
 
 @inline
@@ -73,11 +112,17 @@ def add_epoch(tallies: Tallies, epoch: Epoch, findings: Findings, critical: floa
     for i in range(epoch.count):
         reading, result = epoch.readings[i], findings.results[i]
         tally = tallies.rows[reading.slot]
+        if reading.barred == NO_READING:
+            tally.empty += 1
+        elif reading.variance < math.inf or reading.barred:
+            if reading.sighted:
+                _add_value(tally, reading, hearing.heard)
+            tally.value, tally.w = reading.value, result.w
         if result.status == SKIPPED:
             tally.skipped += 1
             continue
         hearing.seen += tally.heard == 0
-        tally.heard, tally.value, tally.sighted = hearing.heard, reading.value, reading.sighted
+        tally.heard = hearing.heard
         if result.status == USED:
             tally.used += 1
             tally.streak = 0
@@ -85,7 +130,7 @@ def add_epoch(tallies: Tallies, epoch: Epoch, findings: Findings, critical: floa
             tally.suspect += result.status == SUSPECT
             tally.downweighted += result.status == DOWNWEIGHTED
             tally.rejected += result.status == REJECTED
-            tally.streak = 0 if abs(result.w) <= critical else tally.streak + 1
+            tally.streak = 0 if abs(result.w) <= critical or reading.barred else tally.streak + 1
             failed = True
         if result.status != REJECTED and not math.isnan(result.residual):
             tally.residuals += result.residual

@@ -22,7 +22,7 @@ from navfilter.filters.epoch.system import Outputs
 from navfilter.filters.frames import RADIUS
 from navfilter.filters.model.zones import Outline
 from navfilter.filters.native import Cube, Indices, Items, Matrix, Struct, kernel, record, routine
-from navfilter.filters.records import COASTING, CROSSED, INSIDE, LOCAL, TRACKING
+from navfilter.filters.records import AMBIGUOUS, COASTING, CROSSED, INSIDE, LOCAL, TRACKING
 from navfilter.filters.site import Site, locate
 
 # What a track remembers of one zone. `doubts` is k.
@@ -113,6 +113,7 @@ def follow(
     for k in range(len(flags)):
         x, P, status = out.states[k], out.covariances[k], out.outcomes[k].status
         known = (status == TRACKING or status == COASTING) and 0.0 <= P[0, 0] + P[1, 1] < math.inf
+        known &= out.outcomes[k].marks & AMBIGUOUS == 0
         if known:
             locate(site, x)
         for z in range(len(members)):
