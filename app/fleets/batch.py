@@ -54,10 +54,11 @@ class Batch:
         """Filter each target's epochs. A target that is not in `targets` is made, but not added to them."""
         room = self._settings.max_targets - len(targets)
         for number, (name, (places, own)) in enumerate((await self._sort(epochs)).items()):
-            if number % 16 == 15:
+            if number % 4 == 3:
                 await pace()
             if target := targets.get(name):
-                filter = (await target.current()).copy()
+                held = target.filter
+                filter = (held if held and held.seq == target.seq else await target.current()).copy()
             elif room > 0:
                 target, filter = Target(self._basis, name), Filter(Track(self._basis.first))
             else:
@@ -84,7 +85,7 @@ class Batch:
     async def replies(self) -> list[Reply]:
         """For each epoch its estimate as JSON, or its refusal."""
         for number, (target, places, draft) in enumerate(self.parts):
-            if number % 64 == 63:
+            if number % 4 == 3:
                 await pace()
             for place, reply in zip(places, await draft.replies(), strict=True):
                 self._replies[place] = target.named(reply) if isinstance(reply, bytes) else reply

@@ -114,11 +114,11 @@ class Fleet(LiveLog[Batch]):
 
     async def _adopt(self, draft: Batch, commit: Commit) -> None:
         keep = RECENT_RUNS if self._changes else 1
-        for start in range(0, len(draft.parts), 512):
+        for start in range(0, len(draft.parts), 32):
             if start:
                 await pace()
             heard = []
-            for target, _, own in draft.parts[start : start + 512]:
+            for target, _, own in draft.parts[start : start + 32]:
                 if own.accepted:
                     target.add(own.seq, b"".join(own.lines), commit, own.checkpoints)
                     target.filter = own.filter

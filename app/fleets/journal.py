@@ -29,8 +29,10 @@ def log_of(fleet: str, name: str) -> str:
     return branch(fleet, "t" + hashlib.sha256(name.encode()).hexdigest()[:32])
 
 
-def write_lines(quoted: bytes, seqs: Iterable[int], epochs: bytes) -> bytes:
+def write_lines(quoted: bytes, seqs: list[int], epochs: bytes) -> bytes:
     """The journal's lines for one target's epochs, which are JSON Lines. `quoted` is its name as JSON."""
+    if len(seqs) == 1:
+        return b"%d\t%b\t%b" % (seqs[0], quoted, epochs)
     lines = zip(seqs, epochs.splitlines(), strict=True)
     return b"".join([b"%d\t%b\t%b\n" % (seq, quoted, line) for seq, line in lines])
 

@@ -9,6 +9,7 @@ from operator import itemgetter
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
 from navfilter.app import metrics
@@ -72,6 +73,8 @@ class Draft:
 
     async def take(self, epochs: Sequence[Any], atomic: bool) -> None:
         """Filter in slices, closing in on any epoch at fault. If `atomic`, stop at the first."""
+        if len(epochs) == 1 and type(epochs[0]) is dict and self._take_one(epochs[0]):
+            return
         pacer = self._history.basis.pacer
         at, width = 0, pacer.width
         while at < len(epochs) and not (atomic and self.refusal):
@@ -94,6 +97,27 @@ class Draft:
             else:
                 at, width = at + max(len(fresh), 1), min(2 * width, pacer.width)
 
+    def _take_one(self, epoch: Epoch) -> bool:
+        """As `take`, in fewer steps, for one ordinary new epoch. False for any other."""
+        filter, seq, basis = self.filter, epoch.get("seq"), self._history.basis
+        fresh = seq is None or (type(seq) is int and seq > filter.seq)
+        if not (
+            fresh
+            and basis.small
+            and basis.pacer.quick
+            and self._settings.max_observations == MAX_OBSERVATIONS
+        ):
+            return False
+        epoch = {**epoch, "seq": seq or filter.seq + 1}
+        if type(t := epoch.get("t")) is Arrival:
+            epoch["t"] = t.after(filter.track.t)
+        try:
+            self._accept(basis.pacer.run_here(filter.track.step, epoch), orjson.dumps(epoch) + b"\n")
+        except FilterError:
+            return False
+        self.accepted.append(epoch)
+        return True
+
     async def take_table(self, table: Table) -> None:
         """Filter a table whose epochs are all new and sound. Of any other, nothing is to be kept: `count` is 0."""
 
@@ -114,6 +138,8 @@ class Draft:
 
     async def replies(self) -> list[Reply]:
         """For each epoch its estimate as JSON, or its refusal."""
+        if len(self.outcomes) == 1 and type(run := self.outcomes[0]) is Run:
+            return list(run.frames(self._fields))
         duplicates = {outcome for outcome in self.outcomes if type(outcome) is int}
         first = await self._history.find_answers(duplicates, self._fields) if duplicates else {}
         replies: list[Reply] = []

@@ -36,15 +36,24 @@ class Pacer:
         self.width = self._most = most  # how many epochs to filter at once
         self._slow_until = 0.0
 
+    @property
+    def quick(self) -> bool:
+        """Whether a few epochs may be filtered on the event loop."""
+        return self._most > 1 and (not self._slow_until or time.perf_counter() > self._slow_until)
+
+    def run_here(self, work: Callable[..., T], *arguments: object) -> T:
+        """Filter a few epochs on the event loop, and note if that was slow."""
+        start = time.perf_counter()
+        try:
+            return work(*arguments)
+        finally:
+            if time.perf_counter() - start > 2 * _SLICE_SECONDS:
+                self._slow_until = start + _SLOW_SECONDS
+
     async def run(self, work: Callable[[], T], count: int) -> T:
         """Do `work`, which filters `count` epochs."""
-        start = time.perf_counter()
-        if count <= min(_FEW, self.width) and self._most > 1 and start > self._slow_until:
-            try:
-                return work()
-            finally:
-                if time.perf_counter() - start > 2 * _SLICE_SECONDS:
-                    self._slow_until = start + _SLOW_SECONDS
+        if count <= min(_FEW, self.width) and self.quick:
+            return self.run_here(work)
         # The loop waits for the thread unless the slice turns out long. Taking turns at the GIL would slow both.
         future = _threads.submit(self._timed, work, count)
         try:
