@@ -133,19 +133,21 @@ class Registry(ABC, Generic[L]):
 
     async def trim(self, before: int) -> None:
         """Remove the epochs that were committed before that time, in nanoseconds."""
-        for header in await self._older(2**62):
+        headers = await self._older(2**62)
+        for header in headers:
             try:
                 if header.created < before:
                     loaded = self._loaded.get(header.log)
                     live = loaded or await self._build(header)
                     await live.refresh()
                     await live.trim(before)
-                    self.quota.changed(header.owner)
             except Gone:
                 pass
             except StoreError as error:
                 logger.warning("old epochs could not be trimmed: %s", error, extra=names_of(header))
             await pace()
+        for owner in {header.owner for header in headers}:
+            self.quota.changed(owner)
 
     @abstractmethod
     def _make(self, basis: Basis) -> L:

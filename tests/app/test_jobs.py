@@ -42,3 +42,11 @@ async def test_a_cancelled_job_gives_up_its_turn():
     abandoned.cancel()
     assert await jobs.run("ann", range, 3) == [0, 1, 2]
     await jobs.retire()
+
+
+async def test_a_job_process_keeps_no_metric_files(monkeypatch, tmp_path):
+    monkeypatch.setenv("PROMETHEUS_MULTIPROC_DIR", str(tmp_path))
+    jobs = Jobs(Settings())
+    await jobs.run("ann", eval, "__import__('navfilter.app.metrics').__name__")
+    await jobs.retire()
+    assert list(tmp_path.iterdir()) == []

@@ -27,10 +27,10 @@ EPOCHS = circling(6000)
 USER = f"""
 import sys
 from navfilter import Client
-client, epochs = Client("127.0.0.1:" + sys.argv[1]), {EPOCHS[:45]}
+client, epochs = Client("127.0.0.1:" + sys.argv[1]), {EPOCHS[:60]}
 for _ in range(int(sys.argv[2])):
     id, site = client.create({ROBOT})["id"], client.create_fleet({ROBOT})["id"]
-    client.post(id, epochs[:40])
+    client.post(id, epochs[:55])
     with client.stream(id) as stream, client.stream_fleet(site) as fleet:
         list(stream.pipeline([*epochs, dict(t=0)]))
         list(fleet.pipeline(dict(epoch, target="a") for epoch in [*epochs, dict(t=0)]))

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import math
 import time
 from contextlib import suppress
 
@@ -31,7 +32,7 @@ class Capacity:
     def __init__(self, connection: Connection, streams: list[Stream]) -> None:
         self.used = 0  # bytes in one replica of all the streams
         self._limit: float | None = None
-        self._replicas = 1
+        self._replicas = self._servers = 1
         self._refused = 0  # the size of the last write, if it was refused
         self._streams = streams
         self._trial = Stream(connection, "NAVFILTER_ROOM")
@@ -59,21 +60,28 @@ class Capacity:
             infos = await asyncio.gather(*(stream.call("INFO") for stream in self._streams))
             self.used = sum(info["state"]["bytes"] for info in infos)
             self._replicas = infos[0]["config"]["num_replicas"]
+            groups = [info.get("cluster", {}) for info in infos]
+            followers = {each["name"] for group in groups for each in group.get("replicas") or ()}
+            self._servers = len(followers | {group["leader"] for group in groups if group.get("leader")})
 
     async def follow(self) -> None:
         """Keep the figures current, for as long as the node runs."""
-        searched = 0.0
+        searched = -math.inf
         while True:
             await self.measure()
-            due = self._limit is None or (self._refused and time.monotonic() - searched > _SEARCH_SECONDS)
+            due = (self._limit is None or self._refused) and time.monotonic() - searched > _SEARCH_SECONDS
             if due and self._replicas > 1:  # a lone server refuses a write past its limit, and goes on
+                searched = time.monotonic()
                 with suppress(StoreError):
-                    self._limit, searched = await self._search(), time.monotonic()
+                    self._limit = await self._search() or self._limit
             self._known.set()
             await asyncio.sleep(_MEASURE_SECONDS)
 
-    async def _search(self) -> float:
-        """What is used and the largest reservation together. Only the last attempt makes a stream."""
+    async def _search(self) -> float | None:
+        """What is used and what can be reserved together. Only the last attempt makes a stream.
+
+        None if nothing can be reserved, which says that a server is down, and not that it is full.
+        """
         config = {"name": self._trial.name, "subjects": ["navfilter.room"], "num_replicas": self._replicas}
         size = 2.0**46
         while size > 1 << 16:
@@ -84,5 +92,5 @@ class Capacity:
                 continue
             await self._trial.call("DELETE", expect=[NO_STREAM])
             if code is None:
-                break
-        return self.used + size
+                return self.used + size * max(1, self._servers / self._replicas)
+        return None

@@ -316,3 +316,7 @@ async def test_a_cluster_is_kept_below_the_limit_at_which_its_servers_would_stop
         await store.delete(session)
         await store.check()
         assert await store.used() < 1e4
+        small.servers[2].kill()  # then nothing can be reserved, which must not be taken for a full store
+        other = await opened(small.servers[0].address)
+        await other._capacity._known.wait()
+        await filled(other, [Commit(0, 1, NOW, noise(500_000))])
