@@ -13,6 +13,7 @@ import orjson
 from numpy.typing import NDArray
 
 from navfilter.app import metrics
+from navfilter.app.formats.plausibility.clock import cause_of_step
 from navfilter.app.limits import check_epochs
 from navfilter.app.sessions.arrival import Arrival
 from navfilter.app.sessions.folding import Epoch
@@ -91,7 +92,9 @@ class Draft:
                 if len(fresh) > 1 and error.index != 0:
                     width = error.index or 1  # first those before it, one of which may fail for another cause
                     continue
-                self.refusal = FilterError(error.code, error.message, error.path, at)
+                self.refusal = FilterError(
+                    error.code, error.message + self._hint(error, epochs[at]), error.path, at
+                )
                 self.outcomes.append(self.refusal)
                 at, width = at + 1, 1
             else:
@@ -157,6 +160,17 @@ class Draft:
                 cause = "is stored, but this release refuses its time, so it has no estimate"
                 replies.append(FilterError("no_estimate", f"epoch {outcome} {cause}", "t"))
         return replies
+
+    def _hint(self, error: FilterError, epoch: Any) -> str:
+        """What may have happened to a device's clock, if the epoch is refused for its time."""
+        if (
+            error.code != "out_of_order"
+            or type(t := epoch.get("t")) not in (int, float)
+            or self.filter.track.t is None
+        ):
+            return ""
+        cause = cause_of_step(self.filter.track.t, t)
+        return cause and f"; {cause}"
 
     def _number(self, epochs: Sequence[Any], start: int, stop: int) -> list[Any]:
         """The epochs up to the first with an old seq, numbered and timed. The library refuses the malformed."""

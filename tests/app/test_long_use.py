@@ -28,8 +28,9 @@ USER = f"""
 import sys
 from navfilter import Client
 client, epochs = Client("127.0.0.1:" + sys.argv[1]), {EPOCHS[:60]}
+model = dict({ROBOT}, initial=None)
 for _ in range(int(sys.argv[2])):
-    id, site = client.create({ROBOT})["id"], client.create_fleet({ROBOT})["id"]
+    id, site = client.create(model)["id"], client.create_fleet(model)["id"]
     client.post(id, epochs[:55])
     with client.stream(id) as stream, client.stream_fleet(site) as fleet:
         list(stream.pipeline([*epochs, dict(t=0)]))
@@ -188,7 +189,7 @@ async def test_serving_leaves_no_garbage_that_only_a_full_collection_would_free(
     try:
         await use(5)
         gc.collect()
-        garbage = Counter(type(each).__qualname__ for each in gc.garbage)
+        garbage = Counter(getattr(each, "__qualname__", type(each).__name__) for each in gc.garbage)
     finally:
         gc.set_debug(0)
         gc.garbage.clear()

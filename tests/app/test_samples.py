@@ -2,6 +2,7 @@
 
 Each is a data folder with checkpoints, and an export of each of its sessions. Release 0.1.0 wrote `v1`, with
 Deakin's ship short of its last epoch, and `v1-runs`, with three simulated runs and their last answers.
+`v2` has a session and a fleet that were trimmed at seq 10, patched at 15, and fed up to 20.
 """
 
 import json
@@ -11,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from navfilter.app.client import Client
-from tests.app.talk import unbroken
+from navfilter import Client, Track
+from tests.app.talk import ROBOT, circling, unbroken
 
 SAMPLES = Path(__file__).with_name("samples")
 
@@ -44,3 +45,21 @@ def test_stored_runs_are_one_fold_of_this_release_from_any_page_and_go_on(start_
             assert client.estimates(name) == expected
         off = np.subtract(expected[-2]["state"], answered["state"])
         assert off @ np.linalg.solve(answered["covariance"], off) < 0.01
+
+
+def test_a_stored_base_patch_and_fleet_open_and_go_on(start_server, tmp_path):
+    shutil.copy(SAMPLES / "v2" / "navfilter.db", tmp_path)
+    client, epochs, track = Client(start_server(data=tmp_path).url), circling(21), Track(ROBOT)
+    expected = track.run(epochs[:15]).to_dicts()
+    expected += (
+        track.with_model({**ROBOT, "dynamics": {**ROBOT["dynamics"], "q": 0.4}}).run(epochs[15:]).to_dicts()
+    )
+    client.import_((SAMPLES / "v2" / "robot.jsonl").read_bytes(), "copy")
+    client.post_fleet("site", [{**epochs[20], "target": "Å"}])
+    for id, target in (("robot", None), ("copy", None), ("site", "Å")):
+        if not target:
+            client.post(id, epochs[20:])
+        found = client.estimates(id, target=target)
+        assert [each["seq"] for each in found] == list(range(11, 22))
+        for key in ("state", "covariance"):
+            np.testing.assert_allclose(found[-1][key], expected[-1][key], rtol=1e-3, atol=1e-6)

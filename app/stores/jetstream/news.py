@@ -31,22 +31,21 @@ class News:
     @asynccontextmanager
     async def follow(self, log: str, notify: Callable[[], None]) -> AsyncIterator[None]:
         """As `Store.follow`."""
-        timer: asyncio.TimerHandle
 
-        def look() -> None:
-            nonlocal timer
-            timer = loop.call_later(_LOOK_SECONDS * random.uniform(0.5, 1), look)
-            notify()
+        async def look() -> None:
+            await asyncio.sleep(_SETTLE_SECONDS)
+            while True:
+                notify()
+                await asyncio.sleep(_LOOK_SECONDS * random.uniform(0.5, 1))
 
-        loop = asyncio.get_running_loop()
         async with self._connection.listening(news_subject(log), notify):
-            timer = loop.call_later(_SETTLE_SECONDS, look)
+            looking = asyncio.create_task(look())
             self._followers.add(notify)
             try:
                 yield
             finally:
                 self._followers.discard(notify)
-                timer.cancel()
+                looking.cancel()
 
     def _tell_all(self) -> None:
         for notify in list(self._followers):

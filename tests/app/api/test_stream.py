@@ -264,3 +264,9 @@ def test_plain_asgi_gives_the_same_answers(start_server):
         writer.send(*epochs)
         assert writer.take(len(epochs)) == watcher.take(len(epochs)) == unbroken(ROBOT, epochs)
     assert (server.stop(), "Traceback" in server.log()) == (0, False)
+
+
+def test_a_refused_time_says_what_may_have_happened_to_the_clock(server, new_session):
+    with socket_to(server, new_session(LEVEL)) as socket:
+        socket.ask({"t": 4294.9, "distance": 1})  # a counter of microseconds, just short of 2^32
+        assert "it seems that" in socket.ask({"t": 0.03, "distance": 1})["message"]
