@@ -36,6 +36,8 @@ def test_every_variable_is_a_setting():
     assert {name.lower() for name in re.findall(r"NAVFILTER_(\w+)", text)} <= {
         *Settings.model_fields,
         "cache_dir",
+        "api_key",
+        "mqtt_password",
     }
 
 

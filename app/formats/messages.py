@@ -45,6 +45,7 @@ def unwrap(line: int, text: str) -> Message:
     payload = whole.strip()
     stamp, topic, data = None, "", None
     if not payload.startswith("{"):
+        payload = with_commas(payload)
         if match := _STAMP.match(payload[:100]):
             stamp, payload = match[1], payload[match.end() :]
         if match := _TOPIC.match(payload):
@@ -54,6 +55,15 @@ def unwrap(line: int, text: str) -> Message:
             data = orjson.loads(payload.strip(","))
     message = Message(line, whole, payload, data, stamp, topic, topic)
     return message if data is None else opened(message)
+
+
+def with_commas(text: str) -> str:
+    """A device's line with commas, as it was before a spreadsheet saved it. JSON and other text are not changed."""
+    if "{" in text or sum(map(text.count, ",;\t")) < 6:
+        return text
+    if text.count(";") + text.count("\t") > text.count(","):  # any commas are decimal
+        text = re.sub("[;\t]", ",", text.replace(",", "."))
+    return text.replace('"', "") if text.startswith('"') else text
 
 
 def opened(message: Message) -> Message:

@@ -140,6 +140,8 @@ def _beacon_table(
         points = np.column_stack([table.numbers(c, kind) for c, kind in zip(columns, kinds, strict=False)])
         beacons: dict[str, list[float]] = {}
         for row, (text, point) in enumerate(zip(table.texts(name), points, strict=True)):
+            if text.lower() in ("total", "sum") and row == len(points) - 1:
+                break
             if not text or text in beacons:
                 raise table.fault(
                     row, name, f"the name {quote(text)} is empty or repeated; give each its own"

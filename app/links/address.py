@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -54,6 +55,7 @@ class Address:
             message = f"{name}: give a host and a port, as in {parts.scheme}://127.0.0.1:10110"
             raise FilterError("bad_option", message)
         user, password = (text and unquote(text) for text in (parts.username, parts.password))
+        password = password or os.environ.get("NAVFILTER_MQTT_PASSWORD")
         return cls(
             name, parts.scheme, parts.hostname, port, unquote(parts.path[1:]), user, password, settings
         )

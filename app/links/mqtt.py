@@ -73,7 +73,7 @@ class _Connection:
         self.answered.wait(_PATIENCE)
         if self.denied:
             self.close()
-            cure = "give the login as mqtt://USER:PASSWORD@host"
+            cure = "write mqtt://USER@host, and set NAVFILTER_MQTT_PASSWORD"
             raise self._address.fault(f"the broker says: {self.denied}; {cure}", "unauthorized")
 
     def close(self) -> None:

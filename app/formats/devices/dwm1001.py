@@ -7,7 +7,7 @@ import re
 from navfilter.app.formats.devices.report import LONGEST, NUMBER, Device, Range, Report, number, position
 from navfilter.app.formats.messages import Message
 
-_ID, _XYZ = "[0-9A-Fa-f]{4}", ",".join([rf"\s*({NUMBER}|-?nan)"] * 3)
+_ID, _XYZ = "[0-9A-Fa-f]{4}", ",".join([f"({NUMBER}|-?nan)"] * 3)
 _LES = re.compile(rf"\b({_ID})\[{_XYZ}\]=({NUMBER})(?!\S)")
 _LEC = re.compile(rf"AN\d+,(\w+),{_XYZ},({NUMBER})(?=,|\s*$)")
 _OWN = re.compile(rf"(?:\best\[|\bPOS,){_XYZ},\d+(?:\]|,?\s*$)")
@@ -17,7 +17,7 @@ _NODE = re.compile(r"dwm/node/([^/]+)/")
 
 def read_shell(message: Message) -> list[Report] | None:
     """A tag's ranges and its own answer, or a listener's position of one tag."""
-    text = message.payload[:LONGEST]
+    text = re.sub(" *, *", ",", message.payload[:LONGEST])
     if heard := _LISTENED.search(text):
         return [Report(values=position(heard.groups()[1:]), target=heard[1].upper())]
     found = _LEC.findall(text) if "DIST," in text else _LES.findall(text)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from navfilter.app.formats.devices.report import LONGEST, Device, Report, number
-from navfilter.app.formats.messages import Message
+from navfilter.app.formats.messages import Message, with_commas
 
 # Each column by its name today, and in the layout of 2016.
 _COLUMNS = {
@@ -27,7 +27,7 @@ class Reader:
         self._heard: dict[int, float] = {}
 
     def __call__(self, message: Message) -> list[Report] | None:
-        cells = [cell.strip() for cell in message.whole[:LONGEST].lstrip("# ").split(",")]
+        cells = [cell.strip() for cell in with_commas(message.whole[:LONGEST]).lstrip("# ").split(",")]
         if cells[:2] == ["Fix", "Provider"]:
             self._names = [cell.lower() for cell in cells]
             return []

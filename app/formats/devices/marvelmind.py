@@ -5,16 +5,14 @@ from __future__ import annotations
 import re
 
 from navfilter.app.formats.devices.report import LONGEST, NUMBER, Device, Range, Report, number, position
-from navfilter.app.formats.messages import Message
+from navfilter.app.formats.messages import Message, with_commas
 
 _ROW = re.compile(rf"(1\d{{12}}),\d+,\d+,(\d{{1,3}})((?:,{NUMBER}){{3}})((?:,\d{{1,3}},{NUMBER})+),*")
 
 
 def read(message: Message) -> list[Report] | None:
     """One row. The pairs may come in any order."""
-    text = re.sub(r'[ "]', "", message.whole[:LONGEST])
-    if ";" in text or "\t" in text:  # as a spreadsheet saves it
-        text = re.sub("[;\t]", ",", text.replace(",", "."))
+    text = with_commas(message.whole[:LONGEST]).replace(" ", "")
     if (found := _ROW.fullmatch(text)) is None:
         return None
     pairs = found[4].split(",")[1:]

@@ -64,5 +64,7 @@ class TableDecoder:
         if not from_device:
             named = named or self._target.claim_unused(roles, t)
             roles.report_unused()
-        names = None if named is None else roles.table.cells(named).str.normalize("NFC").to_numpy()
-        yield replace(rows, targets=names, bare_times=bare)
+        if named is not None:  # a column of numbers may have been saved as 7.0
+            names = roles.table.cells(named).str.normalize("NFC").str.replace(r"^(\d+)\.0$", "$1")
+            rows = replace(rows, targets=names.to_numpy())
+        yield replace(rows, bare_times=bare)
