@@ -105,14 +105,17 @@ def feed(
                 sinks.open_sink(address, Status(address.name, tell, warn), source.geoid, source.live)
             )
             stack.callback(outputs[-1].close)
-        model = source.model()
-        for address in addresses:
-            sinks.check_model(address, model)
         if outputs and not (url or session or fleet):
             runner: Local | Remote = Local(source)
         else:
             runner = Remote(source, url or _LOCAL, key, session, fleet, None if outputs else tally.fields)
-        _run(source, runner, outputs, speed, tally)
+        for address in addresses:
+            sinks.check_model(address, source.model())
+        try:
+            _run(source, runner, outputs, speed, tally)
+        except (KeyboardInterrupt, SystemExit):
+            tell(f"Stopped, with {tally.answered:,} epochs answered and {tally.refused:,} refused")
+            raise
     tally.conclude()
 
 

@@ -76,6 +76,15 @@ class Input:
         assert self._model
         return self._model
 
+    @property
+    def lacks_model(self) -> bool:
+        """Whether the model is still to be made from live data."""
+        return self._model is None
+
+    def use(self, model: Model) -> None:
+        """Read the live data for this model."""
+        self._model = model
+
     def geoid(self) -> Geoid:
         """What the source has said of the geoid."""
         return self._feed.notes.geoid if self._feed else self._reader.geoid if self._reader else Geoid()

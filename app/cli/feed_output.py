@@ -64,13 +64,17 @@ class Remote:
         fleet: str | None,
         fields: list[str] | None,
     ) -> None:
-        from navfilter.app.client import Client
+        from navfilter.app.client import Client, ServiceError
+        from navfilter.filters import Model
 
         self._source, self._url, self._fields = source, url, fields
         self._client = Client(url, key=key, retry_for=_YEAR if source.is_link else 30.0)
         self._session, self._fleet = session, fleet
         self._reached: dict[str, tuple[int, float]] = {}  # by target: its last seq and time
         self.name = UNNAMED
+        if source.lacks_model and (id := fleet or session):  # one that exists keeps its own
+            with suppress(ServiceError):
+                source.use(Model.parse((self._client.get_fleet if fleet else self._client.get)(id)["model"]))
 
     def replies(self, speed: float, lines: deque[int]) -> Iterator[Json]:
         """The server's reply to each epoch. Each epoch's line is added to `lines` first."""

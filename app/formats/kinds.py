@@ -13,6 +13,8 @@ from navfilter.filters.sensors.position import UP as UP
 if TYPE_CHECKING:
     from navfilter.filters import Model
 
+NO_OBSERVATIONS = "no column holds observations"  # what is said of a table with none of these kinds
+
 
 @dataclass(frozen=True)
 class Component:

@@ -95,9 +95,11 @@ class Feed:
                 if found := self._choose(model, height, tables=self._endless or slow):
                     self._content.clear()
                     return found
-                problem = "no known format has come yet"
+                problem = (
+                    "nothing has come yet that is a known format, or a table with observations for this model"
+                )
             except FilterError as error:
-                if error.code in ("wrong_frame", "bad_model") and self._options.columns is None:
+                if error.code in ("wrong_frame", "bad_model"):
                     raise
                 problem = error.message.removeprefix(f"{self.source.name}: ")
             if slow and waited > 5 and not told:

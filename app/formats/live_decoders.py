@@ -12,10 +12,12 @@ import numpy as np
 from navfilter.app.formats import nmea
 from navfilter.app.formats.batches import Rows
 from navfilter.app.formats.fixes import Fix, check_frame, fix_batches
+from navfilter.app.formats.kinds import NO_OBSERVATIONS
 from navfilter.app.formats.messages import Message
 from navfilter.app.formats.options import Options
 from navfilter.app.formats.plausibility.screen import MOST_TARGETS
 from navfilter.app.formats.source import Notes, Source
+from navfilter.filters.errors import FilterError
 
 if TYPE_CHECKING:
     from navfilter.app.formats.table import TextTable
@@ -67,8 +69,8 @@ class LiveTable:
     @classmethod
     def of(
         cls, opening: Sequence[Message], model: Model, source: Source, notes: Notes, options: Options
-    ) -> LiveTable:
-        """The decoder for a table that begins so. It raises if they hold no rows of observations."""
+    ) -> LiveTable | None:
+        """The decoder for a table that begins so. None if they hold no rows of observations."""
         from navfilter.app.formats.table import TextTable
         from navfilter.app.formats.tabular import TableDecoder
 
@@ -76,9 +78,12 @@ class LiveTable:
         text = TextTable(source, tables.reading, notes, [message.whole for message in opening])
         decoder = cls(text, tables, opening[0].line + text.body)
         trial = cls(text, TableDecoder(model, source, Notes(source.name), options, live=True), decoder._first)
-        if not list(trial.batches(opening[-1:])):
-            raise source.fault("the table has no rows of data yet")
-        return decoder
+        try:
+            return decoder if list(trial.batches(opening[-1:])) else None
+        except FilterError as error:
+            if NO_OBSERVATIONS in error.message:  # a banner, or half a line, can look like a table
+                return None
+            raise
 
     def batches(self, messages: Sequence[Message]) -> Iterator[Rows]:
         """The rows in these lines, which follow each other."""

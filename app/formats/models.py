@@ -13,7 +13,7 @@ from navfilter.app.formats import fixes
 from navfilter.app.formats.batches import Batch, Floats, Rows
 from navfilter.app.formats.decoding import decode, format_of
 from navfilter.app.formats.documents import read_document
-from navfilter.app.formats.kinds import EAST, NORTH, UP, kinds_of, parse_id
+from navfilter.app.formats.kinds import EAST, NO_OBSERVATIONS, NORTH, UP, kinds_of, parse_id
 from navfilter.app.formats.options import Options
 from navfilter.app.formats.source import Notes, Source
 from navfilter.filters.errors import FilterError, quote
@@ -183,7 +183,7 @@ def model_of_data(
     except FilterError as error:
         if error.code == "wrong_frame":
             return bare_model(frame="geodetic", height=height)
-        if error.code == "unknown_beacon" or "no column holds" in error.message:
+        if error.code == "unknown_beacon" or NO_OBSERVATIONS in error.message:
             raise _needs_model(source) from None
         raise
     if not sum(len(part.value) for part in found):

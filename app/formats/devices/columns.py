@@ -28,15 +28,15 @@ _AIS_CODES = {
 
 def _ros(columns: list[Column]) -> list[Column]:
     """`rostopic echo -p`: `%time` in nanoseconds, and `field.` before every other name."""
-    if not any(column.name.startswith("field.") for column in columns):
+    if not any(column.key.startswith("field.") for column in columns):
         return columns
     keys, found = {column.key for column in columns}, []
     for column in columns:
-        name = column.name.removeprefix("field.")
+        name = re.sub(r"(?i)^field\.", "", column.name)
         for pattern, plain in _ROS.items() if name != column.name else ():
             name = re.sub(f"(?i)^(?:{pattern})$", plain, name)
-        if column.place == 0 and column.key in ("t", "time"):
-            found.append(replace(column, unit=column.unit or "ns"))
+        if column.key in ("t", "time", "%time"):
+            found.append(replace(column, name="time", unit=column.unit or "ns"))
         else:
             found.append(column if name.lower() in keys else replace(column, name=name))
     return found

@@ -13,7 +13,7 @@ import numpy as np
 from navfilter.app.formats import fixes, units
 from navfilter.app.formats.batches import Floats, Observed, Rows
 from navfilter.app.formats.header import Column, key_of
-from navfilter.app.formats.kinds import EAST, NORTH, UP, Component, Kind
+from navfilter.app.formats.kinds import EAST, NO_OBSERVATIONS, NORTH, UP, Component, Kind
 from navfilter.app.formats.plausibility.accuracy import RADIUS_68
 from navfilter.app.formats.tabular.roles import (
     ACCURACY,
@@ -47,7 +47,7 @@ def wide_rows(roles: Roles, t: Floats) -> Rows:
     if not observed:
         wanted = ", ".join([*list(model.beacons)[:5], "distance", "e and n", "lat and lon"])
         cure = f"name columns {wanted}, or beacon and range, in the header or with --columns"
-        raise table.source.fault(f"no column holds observations: {table.describe()}; {cure}")
+        raise table.source.fault(f"{NO_OBSERVATIONS}: {table.describe()}; {cure}")
     return Rows.from_columns(t, table.lines, observed)
 
 

@@ -4,11 +4,13 @@ import subprocess
 import sys
 import threading
 import time
+from types import SimpleNamespace
 
 import pytest
 
 from navfilter.app.cli import main
 from navfilter.app.examples import EXAMPLES
+from tests.app.formats import room
 
 SHIP, GNSS = EXAMPLES["ship"], EXAMPLES["gnss"]
 
@@ -104,3 +106,40 @@ def test_a_receiver_is_answered_while_its_pipe_stays_open(server):
             process.stdin.flush()
             assert json.loads(process.stdout.readline())["t"] == 1749945510 + second
     assert process.returncode == 0
+
+
+@pytest.fixture
+def site(tmp_path):
+    """A model, and a log of two tags with no times."""
+    (tmp_path / "site.json").write_text(json.dumps(room.model("0123")))
+    rows = (
+        room.at_range(k, None, room.walk(seed=tag)[1][k], tag) + "\n" for k in range(30) for tag in (0, 1)
+    )
+    (tmp_path / "site.log").write_text("".join(rows))
+    return SimpleNamespace(model_file=tmp_path / "site.json"), tmp_path / "site.log"
+
+
+@pytest.mark.parametrize("piped", [False, True])
+def test_several_targets_go_to_a_fleet_and_get_what_replay_gives(feed, site, capsys, piped):
+    model, log = site
+    main(["replay", str(model.model_file), str(log), "--rate", "10", "--format", "json"])
+    expected = json.loads(capsys.readouterr().out)["targets"]
+    estimates, messages = feed(model, log.read_bytes() if piped else log, "--rate", "10")
+    assert "Feeding fleet" in messages
+    for name, answer in expected.items():
+        assert [e for e in estimates if e["target"] == name] == [
+            e | {"target": name} for e in answer["estimates"]
+        ]
+
+
+def test_a_fleet_fed_again_counts_each_epoch_once_and_a_session_takes_one_target(feed, site):
+    model, log = site
+    feed(model, log, "--rate", "10", "--fleet", "fed-twice", "--only", "1")
+    assert (
+        "60 epochs answered, of which 30 were there"
+        in feed(model, log, "--rate", "10", "--fleet", "fed-twice")[1]
+    )
+    assert "give --fleet" in feed(model, log, "--rate", "10", "--session", "one", status=1)[1]
+    estimates, messages = feed(model, log.read_bytes(), "--rate", "10", "--session", "one")
+    assert (len(estimates), "'1' and any others are left out" in messages) == (30, True)
+    assert "--rate" in feed(model, log.read_bytes(), "--fleet", "untimed", status=1)[1]

@@ -179,3 +179,18 @@ def test_other_keys_of_an_epoch_are_left_out_but_a_misspelt_one_is_refused():
 def test_binary_data_is_named():
     with pytest.raises(FilterError, match=r"binary \(u-blox UBX\)"):
         epochs(b"\xb5\x62" + np.random.default_rng(0).bytes(900), GNSS)
+
+
+@pytest.mark.parametrize(
+    "start", ["46.88,N,00115.0,W,7.7,91.2*59\n", "DWM1001 TWR\nCopyright : 2016 2017\n12 34\n"]
+)
+def test_a_link_with_no_model_may_begin_with_half_a_line_or_a_banner(start):
+    assert len(live(start + room.log(room.les, 3), None)[0]) == 3
+    assert (
+        len(
+            live(
+                start + nmea(*(f"GPRMC,00000{k},A,4812.0,N,01124.0,E,,,080325,,,A" for k in range(3))), None
+            )[0]
+        )
+        == 3
+    )
