@@ -12,7 +12,6 @@ from navfilter.app.formats.batches import Batch
 from navfilter.app.formats.messages import Message, unwrap
 from navfilter.app.formats.options import Options
 from navfilter.app.formats.source import Held, Notes, Source
-from navfilter.app.formats.survey import gsi
 
 if TYPE_CHECKING:
     from navfilter.app.formats.tabular import TableDecoder
@@ -41,6 +40,8 @@ def has_nmea(opening: str) -> bool:
 
 def format_of(source: Source) -> str:
     """frame, gpx, gsi, nmea, messages, json, binary or table, from the first bytes and not from the name."""
+    from navfilter.app.formats.survey.gsi import is_gsi
+
     if isinstance(source, Held):
         return "json" if isinstance(source.content, list) else "frame"
     head, opening = source.head(8), source.opening()
@@ -50,7 +51,7 @@ def format_of(source: Source) -> str:
         return "table"  # a workbook, or what its reader knows how to refuse
     if opening.lstrip().startswith("<"):
         return "gpx"
-    if gsi.is_gsi(opening):
+    if is_gsi(opening):
         return "gsi"
     is_json = _JSON.match(opening)
     if has_nmea(opening) and (not is_json or '"class"' in opening[:100]):
@@ -84,6 +85,8 @@ def decode(model: Model, source: Source, notes: Notes, options: Options) -> Iter
 
         return _tables(model, source, notes, options).of_frame(*read_frame(source))
     if kind == "gsi":
+        from navfilter.app.formats.survey import gsi
+
         return _tables(model, source, notes, options).of_frame(*gsi.as_frame(source, notes))
     if kind == "messages":
         return _messages(model, source, notes, options)
