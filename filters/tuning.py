@@ -24,6 +24,7 @@ from numpy.typing import NDArray
 
 from navfilter.filters import records
 from navfilter.filters.errors import FilterError
+from navfilter.filters.fitting.following import with_follow
 from navfilter.filters.matrices import Array, ud_factors
 from navfilter.filters.model import Model
 from navfilter.filters.runtime.memory import Memory
@@ -81,9 +82,12 @@ class _Problem:
             part[key] = value
         return document
 
-    def plan(self, logs: Array, policy: str, *, restart: bool) -> Plan:
+    def plan(self, logs: Array, policy: str, *, restart: bool, follow: bool = False) -> Plan:
         outliers = {"policy": policy, "alpha": OUTLIERS, "restart": restart}
-        return plan_of({**self.document(logs), "outliers": outliers, "compare": [], "lag": 0})
+        document = {**self.document(logs), "outliers": outliers, "compare": [], "lag": 0}
+        return plan_of(
+            {**document, "movement": "follow" if follow and self.model._movement != "off" else "off"}
+        )
 
     def _run(self, plan: Plan, epochs: Epochs, fix: _Fix | None) -> tuple[Memory, Estimates]:
         space = Workspace.begin(plan, self.model.filter)
@@ -94,16 +98,18 @@ class _Problem:
         return advance(space.close(), batch, raw=True), batch.out
 
     def divide(self, logs: Array, policy: str) -> NDArray[np.bool_]:
-        """Run once, and cut the epochs into legs at each fix. Returns which observations passed the gate.
+        """Run once, and cut the epochs into legs at each fix or movement. Returns which observations passed.
 
         Each leg begins from its fix as found here. That keeps the likelihood smooth, and cheap.
         """
-        plan = self.plan(logs, policy, restart=self.model.outliers.restart)
+        plan = self.plan(logs, policy, restart=self.model.outliers.restart, follow=True)
         last, out = self._run(plan, self.epochs, None)
         passed: NDArray[np.bool_] = out._results["status"] != records.REJECTED
         clean = self.epochs._keeping(passed & (out._results["reason"] != records.NO_FIX))
         fixes = [
-            k for k, events in out._events.items() if any(event["type"] == "restarted" for event in events)
+            k
+            for k, events in out._events.items()
+            if any(event["type"] in ("restarted", "moved") for event in events)
         ]
         self.legs, self.origin = [], last.origin
         if any(sensor_of(id).to_beacon for id in self.epochs.ids) and not self.model.initial:
@@ -171,7 +177,8 @@ def tune(model: ModelLike, epochs: EpochsLike) -> dict[str, Any]:
         if before is not None and (passed != before).sum() <= 0.002 * len(passed):
             break
     assert passed is not None
-    return _result(problem, logs, int((~passed).sum()))
+    result = _result(problem, logs, int((~passed).sum()))
+    return result | {"model": with_follow(result["model"], problem.epochs)}
 
 
 def _minimise(cost: Callable[[Array], float], start: Array, step: float, tolerance: float) -> Array:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from navfilter.filters.fitting import choice
+from navfilter.filters.fitting.following import with_follow
 from navfilter.filters.fitting.search import Point, Search
 from navfilter.filters.matrices import Array
 from navfilter.filters.model import Model
@@ -175,7 +176,7 @@ def fit(epochs: Epochs, progress: Progress | None = None) -> Fit:
     if progress:
         progress(1.0)
     totals = (best.log_likelihood, best.readings, round(best.strays)) if best else (0.0, 0, 0)
-    return Fit(document, uncertainties, bool(white), *totals)
+    return Fit(with_follow(document, epochs), uncertainties, bool(white), *totals)
 
 
 _KEYS = (

@@ -173,7 +173,8 @@ class Declaration(Part):
     @functools.cached_property
     def _movement(self) -> str:
         """What is done when a point that should be still moves."""
-        return self.movement or ("report" if self.dynamics.type == "constant" else "off")
+        usual = "follow" if self.learns else "report"
+        return self.movement or (usual if self.dynamics.type == "constant" else "off")
 
     @functools.cached_property
     def _frame(self) -> Frame:

@@ -232,7 +232,7 @@ def learn(
     _begin(model, noise)
     shifted = False
     for i in range(room.site.axes):
-        shifted |= findings.shift[i] != 0.0
+        shifted |= findings.shift[i] != 0.0 or findings.jump_mean[i] != 0.0
     if (
         not updated
         or not contest.paced

@@ -212,6 +212,7 @@ class Plan:
             extent=self.extent,
             weather=self.layout.inputs["weather"].first if "weather" in self.layout.inputs else -1,
             watched=self.watched,
+            follows=model._movement == "follow",
             modelled=self.noise is not None,
             errors=self.noise and self.noise.struct(),
             traced=purpose != "filter",

@@ -66,11 +66,17 @@ def beginning(plan: Plan) -> Fold:
 
 
 def advance(
-    memory: Memory, batch: Batch, which: int = 0, purpose: Purpose = "filter", *, raw: bool = False
+    memory: Memory,
+    batch: Batch,
+    which: int = 0,
+    purpose: Purpose = "filter",
+    *,
+    raw: bool = False,
+    movements: list[Any] | None = None,
 ) -> Memory:
     """Drive the loop over a batch into its estimates number `which`, doing for it what it cannot do itself.
 
-    `raw` estimates are left in the loop's own coordinates.
+    `raw` estimates are left in the loop's own coordinates. `movements` collects what `monitoring.schedule` needs.
     """
     space, plan, out = Workspace.open(memory), memory.plan, batch.estimates[which]
     track, observations, k, resume = space.track, batch.observations, 0, loop.BEGIN
@@ -82,6 +88,7 @@ def advance(
         observations.sources = sources
     if purpose == "smooth":
         track.trace = _whole_trace(space, batch)
+        track.movement.schedule = _dated_movements(memory, batch.epochs)
     earlier: list[tuple[int, Array]] = []  # the origins that the map has had, each until an epoch
     while True:
         program = plan.program(space.acting_form, purpose)
@@ -110,6 +117,8 @@ def advance(
             k, resume = k + 1, loop.BEGIN
         elif signal == loop.MOVED:
             out._events.setdefault(k, []).append(monitoring.moved_event(track.movement))
+            if movements is not None:
+                movements.append((track.movement.ledger.copy(), track.movement.size.copy()))
             k, resume = k + 1, loop.BEGIN
         elif signal == loop.NOTES_FULL:
             k, resume = k + 1, loop.BEGIN
@@ -125,6 +134,15 @@ def advance(
     if purpose == "smooth":
         withhold_considered(plan, out)
     return space.close(_window(memory.window, batch, track.window) if track.window else ())
+
+
+def _dated_movements(memory: Memory, epochs: Epochs) -> Array:
+    """A movement is found some epochs after it began, so a first run dates those that are to be smoothed."""
+    if memory.plan.model._movement != "follow":
+        return np.zeros(0)
+    found: list[Any] = []
+    advance(memory, Batch(epochs, lag=False), raw=True, movements=found)
+    return monitoring.schedule(epochs.t, found)
 
 
 def _whole_trace(space: Workspace, batch: Batch) -> Trace:
@@ -143,7 +161,7 @@ def _smooth(space: Workspace, batch: Batch, which: int) -> None:
         track.trace.smoothed.odometer.run = run if run > 0 else 0.0
         arguments = program.system, program.smoother, track.trace, -1, batch.outputs[which], track.room
         program.smooth.call(arguments, batch.count >= LONG)  # type: ignore[attr-defined]
-    track.trace = space.ring
+    track.trace, track.movement.schedule = space.ring, np.zeros(0)
 
 
 def _in_order(epochs: Epochs) -> list[str]:

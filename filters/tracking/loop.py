@@ -156,12 +156,16 @@ def _hold(track: TrackState) -> None:
 
 
 @inline
-def _watch(program: Program, track: TrackState) -> bool:
+def _watch(program: Program, track: TrackState, fixed: bool) -> bool:
     """Whether the epoch shows that a still point has moved. That needs a position from an earlier epoch."""
     state = track.state
     if not (track.head.tracking and phases.is_updated(track.now) and state.standing.rank == state.n):
         return False
-    return program.watch(program.system, state.x, track.epoch, track.head.t, track.room, track.movement) != 0
+    follow, t = 0 if fixed else program.follows, track.head.t
+    moved = program.watch(
+        program.system, state, track.epoch, t, track.k, follow, track.findings, track.room, track.movement
+    )
+    return moved != 0
 
 
 @inline
@@ -280,12 +284,14 @@ def run(
             _weigh(program.errors, track, batch, resume)
         barred, track.doubt.covered = screen(track.tallies, track.epoch), 0
         if resume == BEGIN:
+            track.moved = -1
             signal = _predict(program, track, batch)
             if signal != DONE:
                 return signal
             if track.epoch.count > 0 and _needs_fix(program, track):
                 return NEEDS_FIX
-        moved = program.watched != 0 and _watch(program, track)
+        if program.watched and track.moved < 0:
+            track.moved = _watch(program, track, resume == FIXED)
         updated = resume != FIXED and phases.is_updated(track.now)
         if updated and not _update(program, track) and phases.fix_is_due(track.now):
             track.findings.outcome.marks, track.findings.outcome.log_likelihood = 0, 0.0
@@ -316,7 +322,7 @@ def run(
         track.marks |= track.findings.outcome.marks
         if head.borrowed and track.state.standing.rank == system.n:
             return DETERMINED
-        if moved:
+        if track.moved > 0:
             return MOVED
         if track.doubt.noted > NOTES - 4:
             return NOTES_FULL

@@ -4,23 +4,30 @@ from __future__ import annotations
 
 import datetime as dt
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from navfilter.filters.epoch.readings import Epoch, observe
-from navfilter.filters.epoch.system import Room, System
+from navfilter.filters.epoch.system import Findings, Room, System
+from navfilter.filters.factors import dot
+from navfilter.filters.forms.base import Gaussian
+from navfilter.filters.matrices import Array
 from navfilter.filters.native import Vector, kernel, local, routine
 from navfilter.filters.site import locate
 from navfilter.filters.tracking.evidence import erase
+from navfilter.filters.tracking.jumps import widen_state
 from navfilter.filters.tracking.movement import (
     BLOCKS,
     CREEP,
     LEDGER,
     PENDING,
+    SLIP,
     SPAN,
     STILL,
     Movement,
+    sigmas_of,
     take_epoch,
 )
 
@@ -45,7 +52,9 @@ def movement_fields(axes: int) -> list[tuple[Any, ...]]:
 
 def bound(fields: Any) -> Movement:
     """The struct that works on such a record."""
-    scratch = {name: np.zeros((4, 4)) for name in ("before", "window")} | {"joint": np.zeros((7, 7))}
+    scratch = {name: np.zeros((4, 4)) for name in ("newest", "before", "window")} | {
+        "joint": np.zeros((7, 7))
+    }
     vectors = {name: np.zeros(3) for name in ("scales", "old", "new")}
     return Movement(
         axes=len(fields["origin"]),
@@ -90,18 +99,10 @@ def _summed(system: System, x: Vector, epoch: Epoch, room: Room, m: Movement) ->
     return count
 
 
-@routine
-def watch(system: System, x: Vector, epoch: Epoch, t: float, room: Room, m: Movement) -> int:
-    """Test an epoch, whose predicted state is x. Returns STILL, SLIP or CREEP.
-
-    It sets `m.widen`, the variance that each coordinate needs now if the filter is to follow the point.
-    """
-    a, ledger, step = m.axes, m.ledger, room.step
-    elapsed, ledger.t = t - ledger.t, t
-    for i in range(a if ledger.begun and step.dt == elapsed > 0.0 else 0):
-        for c in range(step.noises):
-            m.wander[i] += step.G[c, i] * step.G[c, i]
-    m.widen = ledger.rate * max(min(elapsed, ledger.until - t + elapsed), 0.0)
+@kernel
+def _tested(system: System, x: Vector, epoch: Epoch, t: float, room: Room, m: Movement) -> int:
+    """Put an epoch, whose predicted state is x, to the test. Returns STILL, SLIP or CREEP."""
+    a, ledger = m.axes, m.ledger
     count = _summed(system, x, epoch, room, m) if ledger.begun else -1
     if count < 0:
         ledger.begun, ledger.settled, ledger.pending, ledger.support = 1, 0, 0, 0.0
@@ -114,21 +115,70 @@ def watch(system: System, x: Vector, epoch: Epoch, t: float, room: Room, m: Move
     span = m.spans[ledger.settled + ledger.pending]
     span.since, span.t, span.epochs, span.readings = t, t, 1.0, count
     span.e, span.n, span.u = m.wander[0], m.wander[min(1, a - 1)], m.wander[a - 1]
-    moved, square = take_epoch(m), 0.0
+    moved = take_epoch(m)
     for i in range(a):
         m.wander[i] = 0.0
-        if moved != STILL:
-            m.total[i] += m.size[i]
-            square += m.size[i] * m.size[i]
+        m.total[i] += m.size[i] if moved != STILL else 0.0
     if moved != STILL:
-        ledger.count, ledger.kind, m.widen = ledger.count + 1, moved, RELEASE * RELEASE * square
-    if moved == CREEP and t > ledger.since:  # a random walk that goes as far in the same time
-        ledger.rate, ledger.until, m.widen = (
-            square / (t - ledger.since),
-            t + LASTING * (t - ledger.since),
-            square,
-        )
+        ledger.count, ledger.kind = ledger.count + 1, moved
     return moved
+
+
+@routine
+def watch(
+    system: System,
+    state: Gaussian,
+    epoch: Epoch,
+    t: float,
+    k: int,
+    follow: int,
+    findings: Findings,
+    room: Room,
+    m: Movement,
+) -> int:
+    """Test epoch k, between its prediction and its update. Returns STILL, SLIP or CREEP.
+
+    To `follow` a slip, the state takes that step, with a variance so large that the past no longer counts. A creep
+    of size d in the time T is followed as a random walk of d sigma / T, where sigma is that of one epoch.
+    Where there is a `schedule`, that says all.
+    """
+    ledger, step = m.ledger, room.step
+    elapsed, ledger.t = t - ledger.t, t
+    for i in range(m.axes if ledger.begun and step.dt == elapsed > 0.0 else 0):
+        for c in range(step.noises):
+            m.wander[i] += step.G[c, i] * step.G[c, i]
+        ledger.wanders |= m.wander[i] > 0.0
+    variance = ledger.rate * max(min(elapsed, ledger.until - t + elapsed), 0.0)
+    moved = _tested(system, state.x, epoch, t, room, m)
+    square = dot(m.size, m.size, m.axes)
+    if moved == SLIP:
+        variance = RELEASE * RELEASE * square
+    elif moved == CREEP and t > ledger.since:
+        ledger.rate = square / max(sigmas_of(m), 1.0) / (t - ledger.since)
+        ledger.until, variance = t + LASTING * (t - ledger.since), square
+    scheduled = len(m.schedule) > 0
+    variance = m.schedule[k] if scheduled else variance
+    for i in range(m.axes if follow and variance > 0.0 else 0):
+        shift = m.size[i] if moved == SLIP and not scheduled else 0.0
+        widen_state(system, state, i, shift, variance, findings, room)
+    return moved
+
+
+def schedule(t: Array, movements: Sequence[tuple[Any, Array]]) -> Array:
+    """The variance that each epoch needs, for a run that follows each movement from when it began.
+
+    `movements` has the ledger and the size as they were when each was found.
+    """
+    variances = np.zeros(len(t))
+    for ledger, size in movements:
+        since, until = ledger.since, ledger.until
+        if ledger.kind == SLIP or ledger.t <= since:
+            variances[np.searchsorted(t, since)] += RELEASE * RELEASE * float(size @ size)
+        else:
+            first, stop = max(int(np.searchsorted(t, since)), 1), int(np.searchsorted(t, until)) + 1
+            walk = ledger.rate * np.diff(t[first - 1 : stop].clip(since, until))
+            variances[first:stop] = np.maximum(variances[first:stop], walk)
+    return variances
 
 
 def moved_event(m: Movement) -> dict[str, Any]:

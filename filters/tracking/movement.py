@@ -8,8 +8,11 @@ alone, and into a history of blocks that grow with their age. So each epoch take
     The rest   The reference's innovations since some block began do not average 0. A step and a ramp are then
                fitted from each block on, and the best gives the date and the size.
 
-Both are likelihood-ratio tests, with chi-square distributed statistics. They are divided by the variance factor
-of the readings where that is above 1, so that understated sigmas raise no alarms.
+    A trend    Process noise hides a slow creep from the innovations, and a fit makes it large enough to. So the
+               history is also tested for a ramp that stands far above its own scatter about that ramp.
+
+All are likelihood-ratio tests. Their statistics are divided by the variance factor of the readings where that is
+above 1, so that understated sigmas raise no alarms.
 """
 
 from __future__ import annotations
@@ -17,7 +20,7 @@ from __future__ import annotations
 import math
 from typing import Annotated, Any
 
-from navfilter.filters.native import Cube, FloatVar, Items, Matrix, Struct, Vector, kernel, record
+from navfilter.filters.native import Cube, Items, Matrix, Struct, Vector, kernel, record
 from navfilter.filters.tracking.evidence import (
     add_shifted,
     assign,
@@ -38,6 +41,7 @@ MEMORY = 300.0  # degrees of freedom after which the variance factor begins to f
 STRAY = 16.0  # a cost above this, for each reading, is weighted down: four sigmas
 LOOK_BACK = 4.0  # a fit ignores the process noise, so it spans only so many times the age of the movement
 BETTER = 10.83  # chi-square at 0.1%
+STEADY = 1200.0  # the F ratio of a trend. Few random walks ever come so near to a ramp
 CRITICAL = (math.inf, 23.93, 27.63, 30.66)  # chi-square at one in a million, by the directions observed
 
 # An epoch, or a block of them. `t` is their mean time, and `e`, `n`, `u` the process noise before an epoch.
@@ -45,9 +49,10 @@ SPAN = record("since t epochs readings e n u")
 #   t, begun          the time of the last epoch; 1 once there has been one
 #   squares, dof      their ratio is the variance factor
 #   support           the weight of the epochs that have settled
+#   wanders, turn     1 once there has been process noise; it counts the epochs, to try each start of a trend in turn
 #   count             of movements; `since` and `kind` describe the latest
 #   rate, until       the variance each second that follows a creep, and when it ends
-LEDGER = record("t squares dof support since rate until", "begun settled pending count kind")
+LEDGER = record("t squares dof support since rate until", "begun settled pending count kind wanders turn")
 
 
 class Movement(Struct):
@@ -61,8 +66,9 @@ class Movement(Struct):
     spans: Annotated[Any, Items(SPAN, 1)]  # the settled blocks, then the pending epochs
     evidence: Cube  # of each span, about the position
     innovations: Cube  # of each block, about a displacement from the reference as it then was
-    widen: FloatVar
+    schedule: Vector  # for smoothing only: see `monitoring.schedule`
     # Scratch
+    newest: Matrix
     before: Matrix
     window: Matrix
     joint: Matrix
@@ -142,6 +148,16 @@ def _drop(m: Movement, first: int, count: int) -> None:
 
 
 @kernel
+def _drop_scatter(m: Movement, k: int) -> None:
+    """Make a block's least cost 0, so that a fit's cost is only that between the blocks."""
+    a = m.axes
+    assign(m.joint, 0.0, 1.0, m.evidence[k], a + 1)
+    diagonal(m.joint, m.scales, a)
+    solve_for(m.joint, 0, a, a + 1, m.scales)
+    m.evidence[k, a, a] -= m.joint[a, a]
+
+
+@kernel
 def _settle(m: Movement) -> None:
     """Move the oldest pending epoch into the reference and the history."""
     a, ledger, spans = m.axes, m.ledger, m.spans
@@ -152,6 +168,7 @@ def _settle(m: Movement) -> None:
     assign(m.evidence[k], weight, 0.0, m.evidence[k], a + 1)
     _compare(m, m.before, m.evidence[k])
     extract(m.joint, a, m.innovations[k], a)
+    _drop_scatter(m, k)
     keep = min(1.0, MEMORY / max(ledger.dof, 1.0))
     ledger.squares, ledger.dof = keep * ledger.squares + squares, keep * ledger.dof + dof
     ledger.support += weight
@@ -169,6 +186,7 @@ def _settle(m: Movement) -> None:
     older.t += (newer.t - older.t) * newer.epochs / older.epochs
     assign(m.evidence[best], 1.0, 1.0, m.evidence[best + 1], a + 1)
     assign(m.innovations[best], 1.0, 1.0, m.innovations[best + 1], a + 1)
+    _drop_scatter(m, best)
     _drop(m, best + 1, 1)
     ledger.settled -= 1
 
@@ -266,6 +284,19 @@ def _fit(m: Movement, oldest: int, first: int, end: int, kind: int) -> float:
 
 
 @kernel
+def _trending(m: Movement) -> int:
+    """A block from which the history follows a ramp; or -1. One start is tried at each epoch."""
+    a, ledger = m.axes, m.ledger
+    end, ledger.turn = ledger.settled, ledger.turn + 1
+    if not ledger.wanders or end < BLOCKS:
+        return -1
+    first = ledger.turn % (end - PENDING)
+    scatter = _fit(m, 0, first, end, CREEP)
+    gain = _fit(m, 0, 0, end, SLIP) - scatter  # a slip before the first block is no movement at all
+    return first if gain > STEADY * max(_factor(m), scatter / (a * (end - 2))) else -1
+
+
+@kernel
 def _describe(m: Movement, found: int, end: int, sudden: bool) -> int:
     """Date and size a movement that shows from span `found` on, and make the new position the reference.
 
@@ -297,15 +328,27 @@ def _describe(m: Movement, found: int, end: int, sudden: bool) -> int:
 
 
 @kernel
+def sigmas_of(m: Movement) -> float:
+    """The latest movement's size, in sigmas of the epoch that showed it."""
+    square = 0.0
+    for i in range(m.axes):
+        for j in range(m.axes):
+            square += m.size[i] * m.newest[i, j] * m.size[j]
+    return math.sqrt(max(square, 0.0) / _factor(m))
+
+
+@kernel
 def take_epoch(m: Movement) -> int:
     """Take in the epoch that stands after the pending ones. Returns STILL, SLIP or CREEP."""
     ledger = m.ledger
+    assign(m.newest, 0.0, 1.0, m.evidence[ledger.settled + ledger.pending], m.axes + 1)
     ledger.pending += 1
     if ledger.pending > PENDING:
         _settle(m)
     count = _slipped(m)
     if count == 0:
         found = _drifted(m)
+        found = _trending(m) if found < 0 else found
         return STILL if found < 0 else _describe(m, found, ledger.settled, False)
     while ledger.pending > count:
         _settle(m)

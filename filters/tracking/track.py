@@ -39,7 +39,8 @@ class Program(Struct):
     extent: float  # the radius of the listed beacons about their centre
     weather: int  # where it begins among an epoch's inputs, or -1
     watched: int  # whether to test for movement
-    watch: Callable[[System, Vector, Epoch, float, Room, Movement], int]
+    follows: int  # whether the state then moves too
+    watch: Callable[[System, Gaussian, Epoch, float, int, int, Findings, Room, Movement], int]
 
     # Only a model with lasting errors, or that learns its noise, has this.
     modelled: int
@@ -81,6 +82,7 @@ class TrackState(Struct):
 
     # The epoch in hand.
     k: IntVar
+    moved: IntVar  # what the movement test said of it, or -1 before that
     epoch: Epoch
     findings: Findings
     room: Room

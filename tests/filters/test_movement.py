@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from navfilter import Epochs, FilterError, Track, replay
+from navfilter import Epochs, FilterError, Track, replay, tune
 
 SIGMA = 0.001
 
@@ -64,7 +64,7 @@ def test_a_still_prism_raises_under_one_alarm_in_ten_thousand_readings(kind):
         }.get(kind, np.zeros(5000))
         values = readings(seed, moved, 4 if kind == "understated" else 1)
         alarms += len(movements(run(values, q=(0.3 * SIGMA) ** 2 * (kind == "wandering"))))
-    assert alarms < 10
+    assert alarms < (20 if kind == "wandering" else 10)  # a wanderer does move, and now and then steadily
 
 
 @pytest.mark.parametrize("strays", [[0], [1], [50], [50, 51]])
@@ -80,6 +80,15 @@ def test_a_creep_is_dated_and_sized():
     assert np.median([each[0][1]["since"] for each in found]) == pytest.approx(200, abs=25)
     assert np.mean([sum(event["size"][0] for _, event in each) for each in found]) == pytest.approx(
         10 * SIGMA, 0.15
+    )
+
+
+def test_a_creep_that_the_process_noise_could_explain_is_found_by_its_steadiness():
+    moved = 0.03 * np.maximum(np.arange(480) - 150, 0)
+    found = [movements(run(readings(seed, moved), q=(0.3 * SIGMA) ** 2))[0] for seed in range(20)]
+    assert np.median([event["since"] for _, event in found]) == pytest.approx(150, abs=20)
+    assert [event["size"][0] for _, event in found] == pytest.approx(
+        [SIGMA * moved[k - 6] for k, _ in found], 0.15
     )
 
 
@@ -111,8 +120,59 @@ def test_a_slip_along_the_line_of_sight_is_found_among_far_coarser_angles():
     assert np.dot(event["size"], [0.5**0.5, 0.5**0.5, 0]) == pytest.approx(6 * SIGMA, abs=2 * SIGMA)
 
 
+@pytest.mark.parametrize(
+    "keys", [{}, {"filter": "srif"}, {"filter": "kalman"}, {"outliers": {"policy": "reject"}}]
+)
+def test_follow_keeps_the_step_and_smoothing_gives_the_mean_of_each_side(keys):
+    values = readings(0, step(20, 60, 100))
+    followed, smoothed = (run(values, smooth, movement="follow", **keys) for smooth in (False, True))
+    assert followed.state[62:, 0] == pytest.approx(np.cumsum(values[62:]) / np.arange(1, 39), abs=1e-6)
+    assert smoothed.state[:, 0] == pytest.approx(
+        np.repeat([values[:60].mean(), values[60:].mean()], [60, 40]), abs=1e-7
+    )
+    assert smoothed.covariance[[0, -1], 0, 0] == pytest.approx(SIGMA**2 / np.array([60, 40]), 1e-4)
+    assert [(k, event["since"]) for k, event in movements(smoothed)] == [(62, 60)]
+
+
+@pytest.mark.parametrize("smooth", [False, True])
+def test_follow_stays_with_a_creep(smooth):
+    moved = 0.03 * np.maximum(np.arange(600) - 200, 0)
+    errors = [
+        run(readings(seed, moved), smooth, movement="follow").state[20:, 0] - 800 - SIGMA * moved[20:]
+        for seed in range(10)
+    ]
+    assert np.sqrt(np.mean(np.square(errors))) < 0.6 * SIGMA
+
+
+@pytest.mark.parametrize("size", [0, 6, 20])
+def test_tune_keeps_a_slip(size):
+    values, start = (
+        readings(0, step(size, 288, 480)),
+        model(1e-7) | {"sensors": {"distance": {"sigma": SIGMA / 4}}},
+    )
+    epochs = [{"t": t, "distance": value} for t, value in enumerate(values.tolist())]
+    tuned = tune(start, epochs)["model"]
+    assert tuned.get("movement") == ("follow" if size else None)
+    assert replay(tuned, epochs, smooth=True).state[:, 0] == pytest.approx(
+        800 + SIGMA * step(size, 288, 480), abs=0.4 * SIGMA
+    )
+
+
+@pytest.mark.parametrize("slipped", [True, False])
+def test_a_model_with_no_noise_values_follows_where_it_must(slipped):
+    values = readings(0, step(20 * slipped, 288, 480))
+    epochs = [{"t": 1800 * k, "distance": value} for k, value in enumerate(values.tolist())]
+    bare = {"sensors": {"distance": {}}}
+    smoothed, live = replay(bare, epochs, smooth=True), Track(bare).run(epochs)
+    assert smoothed.fitted.get("movement") == ("follow" if slipped else None)
+    assert smoothed.state[[287, 288], 0] == pytest.approx([800, 800 + 20 * slipped * SIGMA], abs=0.4 * SIGMA)
+    assert [event["since"] for _, event in movements(live)] == [1800 * 288] * slipped
+    assert live.state[300, 0] == pytest.approx(800 + 20 * slipped * SIGMA, abs=SIGMA)
+
+
 @pytest.mark.parametrize("keys", [{}, {"filter": "srif"}, {"lag": 3}, {"late": 5}])
 def test_steps_and_snapshots_give_the_same_bits(keys):
+    keys = keys | {"movement": "follow"}
     values = readings(3, step(8, 60, 220) + 0.1 * np.maximum(np.arange(220) - 120, 0))
     whole, track, stepped = run(values, **keys), Track(model(**keys)), []
     for t, value in enumerate(values.tolist()):
@@ -138,3 +198,16 @@ def test_moving_the_station_in_the_model_is_no_movement_of_the_prism():
 def test_movement_is_for_constant_dynamics():
     with pytest.raises(FilterError, match="for constant dynamics"):
         Track(model(movement="follow") | {"dynamics": {"type": "constant_velocity"}})
+
+
+def test_the_real_log_keeps_its_drift_through_tune_and_the_smoother(data):
+    rows = [
+        line.split()
+        for line in (data / "logs" / "edm-monitoring.txt").read_text().splitlines()
+        if line.strip()
+    ]
+    epochs = [{"t": f"{row[0]}T{row[1]}", "distance": float(row[4])} for row in rows]
+    tuned = tune(model(1e-11), epochs)["model"]
+    smoothed, read = replay(tuned, epochs, smooth=True).state[:, 0], np.array([e["distance"] for e in epochs])
+    assert np.ptp(smoothed) > 0.002
+    assert np.std(smoothed - read) < 5e-5
