@@ -46,6 +46,7 @@ class TuneForm(TypedDict):
     skip_unknown: NotRequired[bool]
     time_unit: NotRequired[str]
     length_unit: NotRequired[str]
+    reference: NotRequired[str]
 
 
 @schemas.closed
@@ -165,6 +166,7 @@ def _read_form(upload: Upload, options: list[str]) -> _Input:
         missing=tuple(text for key, text in texts.items() if key.startswith("missing") and text),
         skip_unknown=_flag(texts, "skip_unknown"),
         time_unit=texts.get("time_unit") or None,
+        reference=texts.get("reference") or None,
         length_unit=texts.get("length_unit") or None,
     )
     height, smooth = _number(texts, "height"), _flag(texts, "smooth")

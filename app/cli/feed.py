@@ -22,6 +22,7 @@ from navfilter.app.cli.options import (
     Missing,
     Only,
     Rate,
+    Reference,
     SkipUnknown,
     TimeUnit,
 )
@@ -82,6 +83,7 @@ def feed(
     skip_unknown: SkipUnknown = False,
     time_unit: TimeUnit = None,
     length_unit: LengthUnit = None,
+    reference: Reference = None,
 ) -> None:
     """Filter a file or a live source as it comes. Print each estimate as a line of JSON, and pass it on."""
     arguments = locals()
@@ -98,6 +100,8 @@ def feed(
     tally = _Tally([] if quiet else field_names(fields), quiet)
     with _ending_on_sigterm(), ExitStack() as stack:
         source = Input(inputs, options_of(arguments), height, tally.refuse, stack)
+        if reference and source.live:
+            raise typer.BadParameter("--reference needs the whole file, to interpolate between its readings")
         tally.most_shown = sys.maxsize if source.is_pipe else _SHOWN
         outputs = []
         for address in addresses:

@@ -51,5 +51,8 @@ Missing = Annotated[list[str] | None, _reading("A code that means no reading. It
 SkipUnknown = Annotated[
     bool, _reading("Skip and count readings of unlisted beacons.", None, "--skip-unknown")
 ]
+Reference = Annotated[
+    str | None, _reading("Still prisms, whose apparent movement is taken out of all readings.", "TARGET,...")
+]
 TimeUnit = Annotated[str | None, _reading("The unit of times that state none, such as `ms`.", "UNIT")]
 LengthUnit = Annotated[str | None, _reading("The unit of lengths that state none, such as `mm`.", "UNIT")]

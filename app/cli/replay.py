@@ -24,6 +24,7 @@ from navfilter.app.cli.options import (
     Missing,
     Only,
     Rate,
+    Reference,
     SkipUnknown,
     TimeUnit,
 )
@@ -71,6 +72,7 @@ def replay(
     skip_unknown: SkipUnknown = False,
     time_unit: TimeUnit = None,
     length_unit: LengthUnit = None,
+    reference: Reference = None,
     fields: Fields = None,
 ) -> None:
     """Filter files of observations, and write the estimates."""

@@ -17,6 +17,7 @@ from navfilter.app.cli.options import (
     Missing,
     Only,
     Rate,
+    Reference,
     SkipUnknown,
     TimeUnit,
 )
@@ -39,6 +40,7 @@ def tune(
     skip_unknown: SkipUnknown = False,
     time_unit: TimeUnit = None,
     length_unit: LengthUnit = None,
+    reference: Reference = None,
 ) -> None:
     """Fit q and the sensors' sigmas by maximum likelihood, and write a model that is ready to use."""
     arguments = locals()

@@ -34,7 +34,8 @@ class Example:
         from navfilter.filters import Model
 
         reader = Reader(Model.parse(self.model()), self.data_file)
-        return [epoch for _, epoch in reader.numbered()]
+        found = reader.targets(distinct=True)
+        return [epoch for _, epoch in reader.numbered(found, named=len(found) > 1)]
 
 
 EXAMPLES = {
@@ -46,6 +47,12 @@ EXAMPLES = {
             "One distance, read 250 times by an EDM",
             f"The first five readings are from {_DEAKIN} 5; the rest are simulated as his were, "
             "about 355.420 m with a sigma of 10 mm.",
+        ),
+        Example(
+            "slope",
+            "Five simulated prisms, watched by a total station for ten days",
+            "P1 slips by (-2, -7, -3) mm on 7 May, and P2 creeps by (-0.4, -0.9, -0.2) mm a day from 4 May. The "
+            "others are still. The weather changes, the pillar turns, and the sigmas are 0.4 mm and 0.00015°.",
         ),
         Example(
             "temperature",

@@ -25,6 +25,7 @@ class Options:
     skip_unknown: bool = False
     time_unit: str | None = None
     length_unit: str | None = None
+    reference: str | None = None
 
     def __post_init__(self) -> None:
         if self.rate is not None and not 1e-9 <= self.rate <= 1e9:

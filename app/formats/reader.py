@@ -19,6 +19,7 @@ from navfilter.app.formats.options import Options
 from navfilter.app.formats.plausibility import clock
 from navfilter.app.formats.plausibility.screen import Screen
 from navfilter.app.formats.source import Held, Notes, Source
+from navfilter.app.formats.survey import reference
 from navfilter.filters.errors import FilterError, choices, quote
 
 if TYPE_CHECKING:
@@ -98,12 +99,25 @@ class Reader:
             raise self.sources[0].fault(
                 f"--only: there is no target {quote(only)}; {cure}", code="bad_option"
             )
-        return {
+        found = {
             name: self._merged([file[key] for file in files for key in {name, ""} if key in file]).joined(
                 distinct
             )
             for name in names or [""]
         }
+        return self._referenced(found, self._options.reference) if self._options.reference else found
+
+    def _referenced(self, found: dict[str, Batch], references: str) -> dict[str, Batch]:
+        """The targets, corrected by those that --reference names."""
+        for batch in found.values():
+            self.checked(batch)
+        names, only = [name.strip() for name in references.split(",")], self._options.only
+        found = reference.corrected(found, names, self.model, self._notes[self.sources[0]])
+        if only is not None and only not in found:
+            raise FilterError(
+                "bad_option", f"--only: {quote(only)} is the only reference, and gets no estimates"
+            )
+        return found if only is None else {only: found[only]}
 
     def whole(self, distinct: bool = False) -> Batch:
         """Every epoch of the only target."""
@@ -185,7 +199,7 @@ class Reader:
 
     def _joined(self) -> Iterator[Batch]:
         """The batches of a regular file, with the rows of a long table's last time held back for the next."""
-        if len(self.sources) > 1 or self._options.only is not None:
+        if len(self.sources) > 1 or self._options.only is not None or self._options.reference:
             raise NeedsWholeFile
         screen = self._screen(self.sources[0])
         held: list[Rows] = []
@@ -207,7 +221,8 @@ class Reader:
 
     def _screen(self, source: Source) -> Screen:
         notes = self._notes[source] = Notes(source.name, self.geoid)
-        return Screen(self.model, source, notes, self._options)
+        options = replace(self._options, only=None) if self._options.reference else self._options
+        return Screen(self.model, source, notes, options)
 
     def _batches(self, source: Source, screen: Screen) -> Iterator[Batch]:
         notes, empty = self._notes[source], True

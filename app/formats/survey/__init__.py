@@ -1,7 +1,8 @@
-"""Surveyors' files, as the problems that `navfilter.adjustment` solves.
+"""Surveyors' files: as the problems that `navfilter.adjustment` solves, and for monitoring.
 
 sheet -> network, points, problems    tables
 gsi -> field_book                     Leica GSI
 gama                                  gama-local XML
 given                                 picks the reader, joins the points, and makes an error name its line
+reference                             reference prisms, which correct the readings of the others
 """

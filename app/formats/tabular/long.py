@@ -33,19 +33,32 @@ def long_rows(roles: Roles, t: Floats) -> Rows | None:
             values = roles.numbers(column, part.unit)
             observed[kind.id(part)] = values, roles.sigma(part.unit, names, plain=not observed)
             parts.append((kind, part))
-    rows = Rows.from_columns(t, roles.table.lines, observed)
+    measured = ~np.isnan([values for values, _ in observed.values()]).all(axis=0)
+    weather = _weather(roles)
+    rows = Rows.from_columns(t, roles.table.lines, observed | weather)
     at = _places(roles)
     if beacon:
-        beacons, which = _beacons(roles, beacon, rows.counts > 0, at)
+        beacons, which = _beacons(roles, beacon, np.asarray(measured), at)
     else:
         beacons, which = list(roles.model.beacons), np.zeros(len(t), dtype=np.int64)
+    sighted = rows.index < len(parts)  # the weather's ids come after those of the last beacon
     return replace(
         rows,
-        ids=[kind.id(part, name) for name in beacons for kind, part in parts],
-        index=np.repeat(which, rows.counts) * len(parts) + rows.index,
-        at=None if at is None else np.repeat(at, rows.counts, axis=0),
+        ids=[*(kind.id(part, name) for name in beacons for kind, part in parts), *weather],
+        index=np.where(sighted, np.repeat(which, rows.counts), len(beacons) - 1) * len(parts) + rows.index,
+        at=None if at is None else np.where(sighted[:, None], np.repeat(at, rows.counts, axis=0), np.nan),
         joins=True,
     )
+
+
+def _weather(roles: Roles) -> Observed:
+    """Its columns, if the model corrects for it."""
+    found: Observed = {}
+    for kind in filter(None, [roles.kinds.get("weather")]):
+        for part in kind.components:
+            if column := roles.claim(*roles.names(kind, part)):
+                found[kind.id(part)] = roles.numbers(column, part.unit), None
+    return found
 
 
 def _measured(roles: Roles) -> list[tuple[Kind, Component]]:
