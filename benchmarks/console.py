@@ -1,4 +1,4 @@
-"""How smooth the console is with a long session.
+"""How smooth the console is with a long session, and with a large fleet.
 
 It starts a server on loopback, and drives the Chromium on PATH without a GPU.
 """
@@ -22,6 +22,7 @@ MODEL = {
     "outliers": {"policy": "reject"},
 }
 LIVE = 500  # epochs, at 100 a second
+HEADING = " seconds  CPU ms/frame  median ms     99% ms"
 
 COUNT_FRAMES = """
 window.gaps = [];
@@ -60,7 +61,8 @@ def epochs(count):
     return [{"t": when, "ranges": dict(zip(BEACONS, row, strict=True))} for when, row in rows]
 
 
-def measure(page, post, count, live):
+def meter(page):
+    """A context manager that prints a row on the frames drawn within it."""
     devtools = page.context.new_cdp_session(page)
     devtools.send("Performance.enable", {"timeDomain": "threadTicks"})
 
@@ -77,7 +79,38 @@ def measure(page, post, count, live):
         median, slow = np.percentile(gaps, [50, 99])
         print(f"{name:28}{seconds:8.1f}{1000 * cpu / len(gaps):12.1f}{median:12.0f}{slow:12.0f}")
 
-    print(f"{count:,} epochs".ljust(28) + " seconds  CPU ms/frame  median ms     99% ms")
+    return row
+
+
+def measure_fleet(page, row, server, targets, seconds=10):
+    """Targets on circles, each heard once a second, with trails of 30 estimates."""
+    rng, path = np.random.default_rng(1), "/v1/fleets/large"
+    centres, phases = rng.uniform(0, [400, 350], (targets, 2)), rng.uniform(0, 7, (targets, 1))
+
+    def post(t):
+        places = centres + 15 * np.sin(phases + t / 10 + [0, np.pi / 2])
+        batch = [{"target": f"tag {i}", "t": t, "position": at} for i, at in enumerate(places.tolist())]
+        server.http.post(f"{path}/epochs?fields=seq", json=batch).raise_for_status()
+
+    server.http.put(path, json={**MODEL, "sensors": {"position": {"sigma": 0.5}}}).raise_for_status()
+    post(0)
+    page.evaluate("location.hash = '#/fleets/large'")
+    expect(page.locator(".site")).to_contain_text(f"{targets:,} targets", timeout=300_000)
+    for t in range(1, 30):
+        post(t)
+        time.sleep(0.5)
+    print(f"{targets:,} targets".ljust(28) + HEADING)
+    with row("follow each once a second"):
+        start = time.perf_counter()
+        for t in range(seconds):
+            post(30 + t)
+            time.sleep(max(start + t + 1 - time.perf_counter(), 0))
+    with row("pan the plan"):
+        page.evaluate(EACH_FRAME % GESTURES["pan the plan"], 120)
+
+
+def measure(page, row, post, count, live):
+    print(f"{count:,} epochs".ljust(28) + HEADING)
     with row("load"):
         page.evaluate("location.hash = '#/sessions/long'")
         expect(page.locator(".badge", has_text="live")).to_be_visible(timeout=300_000)
@@ -92,7 +125,7 @@ def measure(page, post, count, live):
             page.evaluate(EACH_FRAME % step, 300)
 
 
-def run(count=100_000):
+def run(count=100_000, targets=1000):
     data = epochs(count + LIVE)
     with tempfile.TemporaryDirectory() as folder, closing(Server(Path(folder))) as server:
         server.start().http.put("/v1/sessions/long", json=MODEL).raise_for_status()
@@ -107,4 +140,6 @@ def run(count=100_000):
             page = browser.new_page(viewport={"width": 1400, "height": 1000})
             page.goto(f"{server.url}/#/replay")
             page.evaluate(f"() => {{ {COUNT_FRAMES} }}")
-            measure(page, post, count, data[count:])
+            row = meter(page)
+            measure(page, row, post, count, data[count:])
+            measure_fleet(page, row, server, targets)

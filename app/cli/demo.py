@@ -1,15 +1,23 @@
 """`navfilter demo`."""
 
+import asyncio
+import itertools
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from navfilter.app.examples import EXAMPLES
 from navfilter.filters.errors import FilterError
 
+if TYPE_CHECKING:
+    from navfilter.app.client import AsyncClient
+
+_ROUNDS = 4800  # of the warehouse, after which it begins again, so that the demo's store stays small
+_TRAIL = 60  # rounds that are sent at once, so that the plan opens with trails
 _HEADING = "seq     t        east       north      ve      vn   speed  heading  ellipse (m)"
 
 
@@ -17,7 +25,7 @@ def demo(
     port: Annotated[int | None, Option(help="The port.", show_default="8000, or else a free one")] = None,
     once: Annotated[bool, Option("--exit", help="Stop once the estimates are printed.")] = False,
 ) -> None:
-    """Serve, feed a ship's ranges over a WebSocket, and print the estimates and the console's address."""
+    """Serve, feed a ship's ranges over a WebSocket, print the estimates, and show a moving site in the console."""
     from navfilter.app import server
     from navfilter.app.settings import Settings
 
@@ -34,7 +42,7 @@ def demo(
 
 
 async def _feed(url: str, key: str | None, once: bool) -> bool:
-    from navfilter.app.client import AsyncClient
+    from navfilter.app.client import AsyncClient, ServiceError
 
     ship, client = EXAMPLES["ship"], AsyncClient(url, key)
     await client.create(ship.model(), id="ship")
@@ -44,9 +52,30 @@ async def _feed(url: str, key: str | None, once: bool) -> bool:
             print(_row(await stream.send(epoch)))
     if once:
         print(f"\nWithout --exit, the console stays open at {url}/", flush=True)
-    else:
-        print(f"\nThe console is at {url}/ until Ctrl-C. The demo's sessions are not kept.", flush=True)
-    return once
+        return True
+    news = f"\nThe console is at {url}/ until Ctrl-C. It opens on a simulated warehouse. Nothing is kept."
+    try:
+        while True:
+            await _move_the_warehouse(client, news)
+            news = ""
+    except ServiceError as error:
+        if error.status not in (None, 503):  # else the server is stopping
+            print(f"The warehouse has stopped: {error}\n{news}", flush=True)
+    return False
+
+
+async def _move_the_warehouse(client: "AsyncClient", news: str) -> None:
+    """Feed it in real time to a new fleet, and print `news` once there is something to see."""
+    from navfilter.app.examples import warehouse
+
+    await client.create_fleet(warehouse.MODEL, id="warehouse")
+    rounds = warehouse.rounds(_ROUNDS, round(time.time()) - _TRAIL * warehouse.STEP)
+    await client.post_fleet("warehouse", list(itertools.chain(*itertools.islice(rounds, _TRAIL))), fields=[])
+    print(news, end="\n" * bool(news), flush=True)
+    for epochs in rounds:
+        await asyncio.sleep(min(epochs[0]["t"] - time.time(), warehouse.STEP))
+        await client.post_fleet("warehouse", epochs, fields=[])
+    await client.delete_fleet("warehouse")
 
 
 def _row(estimate: dict[str, Any]) -> str:

@@ -16,6 +16,8 @@ from typing import Any
 import orjson
 
 from navfilter.app.console import STATIC
+from navfilter.app.console.description import describe
+from navfilter.filters import Model
 
 _MOST_BYTES = 160e6  # of estimates as JSON; beyond this a browser is slow to open the page
 _PIECE = 1024
@@ -24,15 +26,24 @@ _EXPORT = re.compile(r"^export ((?:async function\*?|function\*?|class|const) (\
 
 
 def render(result: dict[str, Any], model: dict[str, Any]) -> str:
-    """The page for `result`, as /v1/replay answers it, and the model's JSON form."""
-    estimates, warnings = result["estimates"], list(result["warnings"])
-    stride = _stride(estimates)
-    if stride > 1:
-        chance = random.Random(0)  # a regular choice could miss a beacon that is ranged in turn
-        groups = (estimates[k : k + stride] for k in range(0, len(estimates) - stride, stride))
-        estimates = [*map(chance.choice, groups), estimates[-1]]
-        warnings.append(f"This report plots one epoch in {stride:,}. The summary counts them all.")
-    about = {"model": model, "states": result["states"], "summary": result["summary"], "warnings": warnings}
+    """The page for `result`, as /v1/replay answers it, and the model's JSON form.
+
+    `result` may have several targets, and `smoothed` if its estimates are.
+    """
+    answers = result.get("targets") or {None: result}
+    stride = math.ceil(sum(_size(answer["estimates"]) for answer in answers.values()) / _MOST_BYTES)
+    places: dict[Model, int] = {}
+    runs, blocks = [], []
+    for name, answer in answers.items():
+        estimates, warnings = _thinned(answer["estimates"], stride), list(answer["warnings"])
+        if stride > 1:
+            warnings.append(f"This report plots one epoch in {stride:,}. The summary counts them all.")
+        own = Model.parse(answer.get("fitted") or answer.get("model") or model)
+        place = places.setdefault(own, len(places))
+        runs.append({"name": name, "description": place, "summary": answer["summary"], "warnings": warnings})
+        blocks.append(f'<script type="application/gzip" class="estimates">{_packed(estimates)}</script>\n')
+    title, smoothed = model.get("name") or "Replay", bool(result.get("smoothed"))
+    about = {"title": title, "smoothed": smoothed, "descriptions": list(map(describe, places)), "runs": runs}
     about_text = orjson.dumps(about).decode().replace("<", "\\u003c")
     vendor = STATIC / "vendor" / "uplot"
     style = _read(vendor / "uPlot.min.css") + _read(STATIC / "base.css") + _read(STATIC / "view" / "view.css")
@@ -48,22 +59,38 @@ def render(result: dict[str, Any], model: dict[str, Any]) -> str:
 <meta charset="utf-8">
 <meta http-equiv="Content-Security-Policy" content="{policy}">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>{html.escape(model.get("name") or "Replay")} · navfilter report</title>
+<title>{html.escape(title)}{", smoothed" * smoothed} · navfilter report</title>
 <style>{style}</style>
 </head>
 <body>
 <main class="report"><noscript>This report needs JavaScript to draw its plots.</noscript></main>
 <script type="application/json" id="about">{about_text}</script>
-<script type="application/gzip" id="estimates">{_packed(estimates)}</script>
-<script>{script}</script>
+{"".join(blocks)}<script>{script}</script>
 </body>
 </html>
 """
 
 
-def _stride(estimates: list[Any]) -> int:
+def _size(estimates: list[Any]) -> float:
+    """About how many bytes they are as JSON."""
     sample = estimates[:: max(len(estimates) // 50, 1)]
-    return math.ceil(len(orjson.dumps(sample)) * len(estimates) / max(len(sample), 1) / _MOST_BYTES)
+    return len(orjson.dumps(sample)) * len(estimates) / max(len(sample), 1)
+
+
+def _thinned(estimates: list[Any], stride: int) -> list[Any]:
+    """One estimate of every `stride`, the last, and all that report a movement."""
+    if stride <= 1:
+        return estimates
+    chance, last = (
+        random.Random(0),
+        len(estimates) - 1,
+    )  # a regular choice could miss a beacon that is ranged in turn
+    kept = {last, *(k + chance.randrange(stride) for k in range(0, last - stride + 1, stride))}
+    return [
+        estimate
+        for k, estimate in enumerate(estimates)
+        if k in kept or any(event["type"] == "moved" for event in estimate.get("events", ()))
+    ]
 
 
 def _packed(estimates: list[Any]) -> str:

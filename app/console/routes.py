@@ -2,7 +2,9 @@
 
 import functools
 import hashlib
+import re
 from pathlib import Path
+from urllib.parse import parse_qs
 
 from fastapi import APIRouter, Request, Response
 
@@ -15,6 +17,7 @@ _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
     "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
 )
+_TILES = re.compile(r"(https?://(?:\{s\}\.)?[a-z0-9.-]+(?::\d{1,5})?)/", re.IGNORECASE | re.ASCII)
 # Stated here, since the system's own table calls a script plain text on some machines.
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 
@@ -30,13 +33,26 @@ def _files() -> dict[str, tuple[bytes, str, str]]:
     return files
 
 
+def _tile_origin(request: Request) -> str | None:
+    """The tile server that this browser's user has named, as a source in a policy."""
+    url = parse_qs(request.cookies.get("navfilter_tiles", "")).get("url", [""])[0]
+    found = _TILES.match(url)
+    return found[1].replace("{s}", "*") if found else None
+
+
 @router.api_route("/console/{name:path}", methods=["GET", "HEAD"])
 async def console_file(request: Request, name: str) -> Response:
     if name not in _files():
         raise FilterError("not_found", f"the console has no file {quote(name)}")
     content, media_type, tag = _files()[name]
+    policy = _POLICY
+    if name == "index.html" and (origin := _tile_origin(request)):
+        policy, tag = (
+            policy.replace("img-src 'self'", f"img-src 'self' {origin}"),
+            f'{tag[:-1]} {origin}"'.replace(" ", "@"),
+        )
     headers = {
-        "Content-Security-Policy": _POLICY,
+        "Content-Security-Policy": policy,
         "Referrer-Policy": "same-origin",
         "Cache-Control": "no-cache",  # always revalidated, so that an upgrade cannot mix two versions
         "ETag": tag,

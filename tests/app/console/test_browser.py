@@ -13,62 +13,20 @@ from pyproj import Geod, Transformer
 from navfilter.app.cli import main
 from navfilter.app.console import report
 from navfilter.app.examples import EXAMPLES
+from tests.app.console.looking import (
+    MARKUP,
+    card,
+    expect_drawn,
+    expect_state,
+    fact,
+    matrix,
+    number,
+    pixels,
+    saved,
+)
 from tests.servers import wait_until
 
 SHIP, UWB = EXAMPLES["ship"], EXAMPLES["uwb"]
-MARKUP = "</script><img src=x><b>&amp;"
-
-PIXELS = """(canvas, name) => {
-  const hex = getComputedStyle(canvas).getPropertyValue(name).trim();
-  const wanted = [1, 3, 5].map((i) => parseInt(hex.slice(i, i + 2), 16));
-  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-  let count = 0;
-  for (let i = 0; i < data.length; i += 4)
-    count += data[i + 3] > 150 && wanted.every((value, j) => Math.abs(data[i + j] - value) < 10);
-  return count;
-}"""
-
-
-def card(page, title):
-    return page.get_by_role("region", name=title, exact=True)
-
-
-def fact(page, name):
-    return card(page, "Estimate").locator(f"dt:text-is('{name}') + dd")
-
-
-def number(locator):
-    return float(locator.inner_text().split()[0].rstrip("°"))
-
-
-def matrix(page, title):
-    rows = card(page, title).evaluate(
-        "card => [...card.querySelector('tbody').rows].map(row => [...row.cells].map(cell => cell.innerText))"
-    )
-    return np.array([[math.nan if text == "–" else float(text) for text in row[1:]] for row in rows])
-
-
-def pixels(page, title, colour):
-    """How many pixels of a card's first picture have a colour of the style sheet."""
-    return card(page, title).locator("canvas").first.evaluate(PIXELS, f"--{colour}")
-
-
-def expect_drawn(page, title, colour):
-    wait_until(lambda: pixels(page, title, colour) > 10, f"{colour} in {title}")
-
-
-def expect_state(page, estimate):
-    """The table comes to show this estimate, to the digits that it has."""
-    state = np.array(estimate["state"], float)[:12]
-    expect(card(page, "Estimate").locator("tbody").first).to_be_visible()
-    wait_until(lambda: np.allclose(matrix(page, "Estimate")[:, 0], state, 0, 6e-4, True), "the state")
-
-
-def saved(page, kind):
-    page.get_by_label("Format").select_option(kind)
-    with page.expect_download() as download:
-        page.get_by_role("button", name="Download").click()
-    return download.value.path().read_text()
 
 
 def test_a_session_is_followed_live_and_its_tables_hold_the_estimate(server, page, show):
@@ -236,8 +194,9 @@ def test_beacons_on_the_earth_lie_where_their_ranges_say(page, show):
         offsets = page.evaluate(
             """async (path) => {
               const { planeOf } = await import("/console/view/model.js");
-              const { model, states, summary, latest } = await (await fetch(path)).json();
-              const plane = planeOf(model, states, summary);
+              const { description } = await import("/console/pages/live.js");
+              const { model, summary, latest } = await (await fetch(path)).json();
+              const plane = planeOf(await description(model), summary.origin);
               const [east, north] = plane.place(latest);
               return [...plane.beacons.values()].map(([e, n]) => [e - east, n - north]);
             }""",
@@ -249,6 +208,20 @@ def test_beacons_on_the_earth_lie_where_their_ranges_say(page, show):
             assert math.hypot(east, north) == pytest.approx(distance, rel=1e-3 if grid else 1e-6)
             assert math.degrees(math.atan2(east, north)) == pytest.approx(bearing, abs=1 if grid else 1e-3)
     assert saved(page, "GPX").count("<trkpt") == 2
+
+
+@pytest.mark.parametrize(("compass", "place"), [("ws", [-1, -2, 2, 1, 90]), ("sw", [-2, -1, 2, 1, 0])])
+def test_north_is_up_on_a_grid_that_points_west_and_south(server, page, compass, place):
+    page.goto(f"{server.url}/#/replay")
+    found = page.evaluate(
+        """async (compass) => {
+          const { planeOf } = await import("/console/view/model.js");
+          const plane = planeOf({ plan: true, compass, model: { frame: "EPSG:2048" } });
+          return plane.place({ state: [1, 2], covariance: [[4, 0], [0, 1]] });
+        }""",
+        compass,
+    )
+    assert [*found[:4], found[4] % 180] == pytest.approx(place)
 
 
 def test_on_a_phone_names_stay_text_and_the_plan_can_be_pinched(page, show):

@@ -1,9 +1,15 @@
 """What the console needs of the server, short of a browser."""
 
+import re
 import subprocess
 import sys
+from urllib.parse import urlencode
 
 import pytest
+
+from navfilter.app.console import STATIC
+from navfilter.filters.motion import MOTIONS
+from navfilter.filters.sensors import SENSORS
 
 
 @pytest.mark.parametrize("path", ["/", "/docs", "/console/index.html"])
@@ -40,3 +46,40 @@ def test_a_model_is_checked_and_answered_as_json(server):
 def test_writing_a_report_does_not_load_the_server():
     script = "import sys, app.console.report; print({'fastapi', 'starlette', 'numba'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize(
+    ("url", "source"),
+    [
+        ("https://{s}.tiles.example:8443/{z}/{x}/{y}.png", " https://*.tiles.example:8443"),
+        ("https://tiles.example; script-src */{z}/{x}/{y}", ""),
+        ("data:image/png,{z}/{x}/{y}", ""),
+    ],
+)
+def test_only_a_named_tile_server_joins_the_policy(server, url, source):
+    plain = server.http.get("/").headers
+    cookie = {"Cookie": f"navfilter_tiles={urlencode({'url': url})}"}
+    named = server.http.get("/", headers=cookie).headers
+    expected = plain["content-security-policy"].replace("img-src 'self'", f"img-src 'self'{source}")
+    assert named["content-security-policy"] == expected
+    assert (named["etag"] != plain["etag"]) == bool(source)
+
+
+def test_a_description_has_the_units_and_readers_of_a_model_with_no_dynamics(server):
+    about = server.http.post("/v1/model/description", json={"beacons": {"A": [0, 0], "B": [5, 0]}}).json()
+    assert (about["plan"], about["still"], about["degrees"]) == (True, False, None)
+    assert about["units"][:4] == ["m", "m", "m/s", "m/s"]
+    assert (about["meanings"][3], about["readers"][3]) == ("north velocity", ["velocity:n"])
+    assert about["fixes"] == ["position:e", "position:n"]
+    assert (about["sighted"]["range"], about["sighted"]["bearing"]) == (True, False)
+    assert server.http.post("/v1/model/description", json=[]).json()["code"] == "bad_model"
+
+
+def test_the_scripts_name_no_kind_of_sensor_or_motion():
+    kinds = {*SENSORS, *(name for kind in MOTIONS for name in kind.types())} - {
+        "range"
+    }  # also a slider's type
+    named = re.compile(rf"[\"`/]({'|'.join(kinds)})[\":]")
+    scripts = [path for path in STATIC.rglob("*.js") if "vendor" not in path.parts]
+    found = {(path.name, name) for path in scripts for name in named.findall(path.read_text())}
+    assert found <= {("run.js", "heading")}  # the key of the course in `navigation`

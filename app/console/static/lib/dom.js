@@ -28,6 +28,16 @@ export function symbolButton(symbol, label, onclick) {
   return button(symbol, onclick, { class: "symbol", "aria-label": label, title: label });
 }
 
+/** A button that asks for a file. */
+export function picker(label, choose) {
+  const input = h("input", { type: "file", hidden: true, "aria-label": label });
+  input.addEventListener("change", () => {
+    choose(input.files[0]);
+    input.value = ""; // so that the same file can be chosen again once it has been edited
+  });
+  return [input, button(label, () => input.click())];
+}
+
 /** A menu of `labels`. It hides itself when there is nothing to choose. */
 export function menu(name, labels, onchange) {
   return setOptions(h("select", { "aria-label": name, onchange }), labels);

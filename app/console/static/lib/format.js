@@ -26,6 +26,22 @@ export function measured(value, sigma) {
   return fixed(value, Math.max(2 - Math.floor(Math.log10(sigma)), sigma < 10 ? 3 : 0));
 }
 
+/** Metres as signed millimetres. */
+export function millimetres(metres) {
+  return `${metres > 0 ? "+" : ""}${fixed(1000 * metres, 1)} mm`;
+}
+
+/** A length of time, in its largest whole unit. */
+export function age(seconds) {
+  if (!Number.isFinite(seconds)) return DASH;
+  const [size, unit] = [
+    [86400, "d"],
+    [3600, "h"],
+    [60, "min"],
+  ].find(([each]) => seconds >= 2 * each) ?? [1, "s"];
+  return `${Math.floor(seconds / size)} ${unit}`;
+}
+
 /** An axis label, where labels are `step` apart. */
 export function tick(value, step) {
   if (step < 1e-7 || step >= 1e9) return String(Number(value.toPrecision(12)).toExponential());

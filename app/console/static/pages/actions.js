@@ -3,7 +3,6 @@
 import { download, request } from "../lib/api.js";
 import { button, fill, h, menu } from "../lib/dom.js";
 import { readEstimates } from "../lib/estimates.js";
-import { onEarth } from "../view/model.js";
 import { Run } from "../view/run.js";
 
 /** Run `work` with a control marked busy, and put any error in `alert`. False if it failed. */
@@ -51,7 +50,7 @@ export function actions(view, name, source, alert) {
     if (!done && !toggle.ariaBusy) smooth.checked = false;
   });
 
-  const formats = ["CSV", "JSON", ...(onEarth(view.model) ? ["GeoJSON", "GPX"] : [])];
+  const formats = ["CSV", "JSON", ...(view.about.degrees ? ["GeoJSON", "GPX"] : [])];
   const format = menu("Format", source.archive ? [...formats, "Export"] : formats);
   const save = button("Download", () =>
     attempt(save, alert, () => {

@@ -1,31 +1,45 @@
-// The console's frame: the key, the list of sessions, and the page that the address names.
+// The console's frame: the key, the lists of fleets and sessions, and the page that the address names.
 
 import { json } from "../lib/api.js";
 import { button, fill, h } from "../lib/dom.js";
 import { askForKey, storeKey, storedKey } from "../lib/key.js";
+import { FleetPage } from "./fleet.js";
 import { ReplayPage } from "./replay.js";
-import { SessionPage } from "./session.js";
-import { SessionList, sessionLink } from "./sessions.js";
+import { SessionPage, TargetPage } from "./session.js";
+import { SessionList } from "./sessions.js";
 
 const POLL_MS = 3000;
 
 const main = document.querySelector("main");
 const account = document.getElementById("account");
-const list = new SessionList();
+const lists = [new SessionList("fleets", "Fleets"), new SessionList("sessions", "Sessions")];
 const replay = new ReplayPage();
 let visit = new AbortController();
 let locked = false; // for want of a key
 let started = false;
 
+/** The page that an address names: #/sessions/ID, #/fleets/ID, #/fleets/ID/TARGET, or else the replay. */
+function pageAt(kind, id, target) {
+  if (kind === "sessions") return new SessionPage(id, visit.signal);
+  if (!kind) return replay;
+  if (!target) return new FleetPage(id, visit.signal);
+  return new TargetPage(id, new URLSearchParams(`name=${target}`).get("name"), visit.signal);
+}
+
 function route() {
   visit.abort();
   visit = new AbortController();
-  const id = /^#\/sessions\/([\w.-]+)$/.exec(location.hash)?.[1];
-  const page = id ? new SessionPage(id, visit.signal) : replay;
+  const [, kind, id, target] = /^#\/(sessions|fleets)\/([\w.-]+)(?:\/(.+))?$/.exec(location.hash) ?? [];
+  const page = pageAt(kind, id, target);
   fill(main, page.element);
-  list.mark(id);
+  page.follow?.();
+  for (const list of lists) list.mark(list.kind === kind ? id : null);
   document.title = `${page.title} · navfilter`;
   document.getElementById("replay").ariaCurrent = id ? null : "page";
+}
+
+function refreshLists() {
+  return Promise.all(lists.map((list) => list.refresh()));
 }
 
 function forgetKey() {
@@ -40,13 +54,10 @@ async function start() {
   if (!started) return;
   const owner = h("span.muted", access.write ? access.owner : `${access.owner} (read)`);
   fill(account, storedKey() && [owner, button("Forget key", forgetKey)]);
-  const [sessions] = await Promise.all([
-    list.refresh(),
-    replay.listExamples().catch(() => (started = false)),
-  ]);
-  if (!location.hash && sessions?.length) {
-    const newest = sessions.reduce((a, b) => (b.created > a.created ? b : a));
-    history.replaceState(null, "", sessionLink(newest.id));
+  const [listed] = await Promise.all([refreshLists(), replay.listExamples().catch(() => (started = false))]);
+  const all = listed.flat().filter(Boolean);
+  if (!location.hash && all.length) {
+    history.replaceState(null, "", all.reduce((a, b) => (b.created > a.created ? b : a)).link);
   }
   route();
 }
@@ -76,9 +87,9 @@ for (const name of ["dragover", "dragleave", "drop"]) {
 }
 
 document.getElementById("skip").addEventListener("click", () => main.focus());
-document.querySelector("aside").append(list.element);
+document.querySelector("aside").append(...lists.map((list) => list.element));
 await start();
 for (;;) {
   await new Promise((resolve) => setTimeout(resolve, POLL_MS));
-  if (!locked && !document.hidden) await (started ? list.refresh() : start());
+  if (!locked && !document.hidden) await (started ? refreshLists() : start());
 }

@@ -1,8 +1,10 @@
 // The page that `navfilter replay --report` writes. Its data is in the page itself.
 
-import { alertBox, fill, h } from "../lib/dom.js";
+import { alertBox, badge, fill, h } from "../lib/dom.js";
 import { readEstimates } from "../lib/estimates.js";
-import { View, describe } from "../view/view.js";
+import { describe, planeOf } from "../view/model.js";
+import { Run } from "../view/run.js";
+import { Targets, finishedView } from "../view/targets.js";
 
 const PIECE = 1 << 16; // a multiple of 4, so that each piece of base64 decodes alone
 
@@ -18,20 +20,33 @@ function unpacked(text) {
   return new ReadableStream({ pull }).pipeThrough(new DecompressionStream("gzip"));
 }
 
-const { model, states, summary, warnings } = JSON.parse(document.getElementById("about").textContent);
-const view = new View(model, states, summary);
+const { title, smoothed, descriptions, runs } = JSON.parse(document.getElementById("about").textContent);
+const [first] = descriptions;
 const alert = alertBox();
-const title = h("div", h("h1", model.name || "Replay"), h("p.muted", describe(model, states)));
+const main = document.querySelector("main");
+const heading = h(".tools", h("h1", title), smoothed && badge("smoothed"));
+const note = smoothed && " · each estimate uses the whole run";
+const waiting = h("p.waiting", "Loading…");
 fill(
-  document.querySelector("main"),
-  h("header.title", title, h("span.muted", "navfilter report")),
+  main,
+  h(
+    "header.title",
+    h("div", heading, h("p.muted", describe(first), note)),
+    h("span.muted", "navfilter report"),
+  ),
   alert,
-  view.element,
+  waiting,
 );
-view.summary.show(summary, warnings);
-readEstimates(unpacked(document.getElementById("estimates").textContent), (estimates) =>
-  view.add(estimates),
-).then(
-  () => view.flush(),
-  (error) => fill(alert, `This report is damaged: ${error.message}`),
-);
+
+async function load() {
+  const plane = planeOf(first, runs[0].summary.origin);
+  const blocks = document.querySelectorAll("script.estimates");
+  for (const [i, result] of runs.entries()) {
+    result.about = { ...descriptions[result.description], smoothed };
+    result.run = new Run(result.about.states, result.about.plan ? plane : null);
+    await readEstimates(unpacked(blocks[i].textContent), (some) => result.run.take(some));
+  }
+  waiting.replaceWith((runs[0].name === null ? finishedView(runs[0]) : new Targets(runs)).element);
+}
+
+load().catch((error) => fill(alert, `This report is damaged: ${error.message}`));

@@ -1,14 +1,10 @@
-// The list of sessions, kept fresh.
+// The list of sessions or of fleets, kept fresh.
 
 import { address, json } from "../lib/api.js";
 import { button, fill, h } from "../lib/dom.js";
 import { count } from "../lib/format.js";
 
 const PAGE = 100;
-
-export function sessionLink(id) {
-  return `#/sessions/${encodeURIComponent(id)}`;
-}
 
 export class SessionList {
   #limit = PAGE;
@@ -21,20 +17,22 @@ export class SessionList {
     type: "search",
     maxlength: 128,
     placeholder: "Id begins with",
-    "aria-label": "Find a session",
   });
   #more = button("Show more", () => {
     this.#limit = Math.min(this.#limit + PAGE, 100 * PAGE);
     this.refresh();
   });
 
-  constructor() {
+  /** `kind` is "sessions" or "fleets", as in the routes. A list of no fleets is hidden. */
+  constructor(kind, title) {
+    this.kind = kind;
+    this.#search.ariaLabel = `Find a ${kind.slice(0, -1)}`;
     this.#search.addEventListener("input", () => this.refresh());
     this.#more.hidden = this.#search.hidden = true;
     this.element = h(
       "nav.sessions",
-      { "aria-label": "Sessions" },
-      h("h2", "Sessions"),
+      { "aria-label": title, hidden: kind === "fleets" },
+      h("h2", title),
       this.#search,
       this.#list,
       this.#note,
@@ -50,10 +48,13 @@ export class SessionList {
     const after =
       prefix && `${prefix.slice(0, -1)}${String.fromCharCode(prefix.charCodeAt(prefix.length - 1) - 1)}~`;
     try {
-      const page = await json(address("v1/sessions", { after: after.slice(0, 128), limit: this.#limit }));
-      const sessions = page.sessions.filter(({ id }) => id.startsWith(prefix));
+      const page = await json(address(`v1/${this.kind}`, { after: after.slice(0, 128), limit: this.#limit }));
+      const sessions = page[this.kind]
+        .filter(({ id }) => id.startsWith(prefix))
+        .map((each) => ({ ...each, link: this.#link(each.id) }));
       if (asked !== this.#asked) return sessions;
       this.#show(sessions);
+      this.element.hidden = this.kind === "fleets" && !prefix && !sessions.length;
       this.#more.hidden = !page.next?.startsWith(prefix);
       this.#search.hidden = !prefix && sessions.length < 10 && document.activeElement !== this.#search;
       const none = prefix
@@ -68,6 +69,10 @@ export class SessionList {
     }
   }
 
+  #link(id) {
+    return `#/${this.kind}/${encodeURIComponent(id)}`;
+  }
+
   mark(id) {
     this.#current = id;
     for (const [each, link] of this.#links) link.ariaCurrent = each === id ? "page" : null;
@@ -79,7 +84,7 @@ export class SessionList {
     if (ids.join() !== [...this.#links.keys()].join()) {
       const focused = document.activeElement;
       const link = (id) =>
-        this.#links.get(id) ?? h("a", { href: sessionLink(id) }, h("b", id), h("span.muted"));
+        this.#links.get(id) ?? h("a", { href: this.#link(id) }, h("b", id), h("span.muted"));
       this.#links = new Map(ids.map((id) => [id, link(id)]));
       fill(
         this.#list,
@@ -89,7 +94,10 @@ export class SessionList {
       this.mark(this.#current);
     }
     for (const { id, name, seq } of sessions) {
-      const parts = [name !== id && name, seq ? `epoch ${count(seq)}` : "no epochs"];
+      const parts = [
+        name !== id && name,
+        seq ? (this.kind === "fleets" ? count(seq, "epoch") : `epoch ${count(seq)}`) : "no epochs",
+      ];
       this.#links.get(id).lastChild.textContent = parts.filter(Boolean).join(" · ");
     }
   }

@@ -79,8 +79,9 @@ export class Chart {
   #resizing = new ResizeObserver(() => this.redraw());
 
   /**
-   * `subject.content(span)` gives {lines, range, legend, scatter}. A line is {table, colour, dashed, band},
+   * `subject.content(span)` gives {lines, range, legend, scatter, rules}. A line is {table, colour, dashed, band},
    * where a band is the tables of its two edges. `scatter(mark)` calls mark(t, value, colour, verdict).
+   * A rule is the [t, text] of a vertical line.
    * `subject.readout(k)`, if there is one, gives the text for epoch k.
    */
   constructor(view, subject) {
@@ -183,7 +184,11 @@ export class Chart {
         { ...axis, size: 24, space: dates ? 95 : 75, ...(dates && { values: dateLabels }) },
         { ...axis, space: 28, size: (_, labels) => 12 + 7 * widest(labels) },
       ],
-      hooks: { drawAxes: [(plot) => this.#scatter(plot)], setSelect: [(plot) => this.#zoom(plot)] },
+      hooks: {
+        draw: [(plot) => this.#rules(plot)],
+        drawAxes: [(plot) => this.#scatter(plot)],
+        setSelect: [(plot) => this.#zoom(plot)],
+      },
     };
     this.#plot?.destroy();
     this.#plot = new uPlot(options, [[], []], this.#holder);
@@ -200,6 +205,32 @@ export class Chart {
     const { left, width } = plot.select;
     if (width) this.view.zoomTo([plot.posToVal(left, "x"), plot.posToVal(left + width, "x")]);
     plot.setSelect({ left: 0, width: 0 }, false);
+  }
+
+  #rules({ ctx: context, bbox }) {
+    const { rules = [], from, to } = this.#content;
+    const [width, height] = [bbox.width / devicePixelRatio, bbox.height / devicePixelRatio];
+    context.save();
+    context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, bbox.left, bbox.top);
+    Object.assign(context, {
+      font: FONT,
+      strokeStyle: colour("bad"),
+      fillStyle: colour("bad"),
+      lineWidth: 1.5,
+      textBaseline: "top",
+    });
+    context.setLineDash([5, 4]);
+    rules.forEach(([t, text], i) => {
+      if (t < from || t > to) return;
+      const x = (width * (t - from)) / (to - from);
+      context.beginPath();
+      context.moveTo(x, 0);
+      context.lineTo(x, height);
+      context.stroke();
+      context.textAlign = x < 110 ? "left" : "right";
+      context.fillText(text, x < 110 ? x + 5 : x - 5, 2 + 13 * (i % 3));
+    });
+    context.restore();
   }
 
   /** Points are drawn here rather than as series, so that each keeps its place however many there are. */

@@ -31,7 +31,7 @@ export function seriesColour(i) {
   return `series-${i % SERIES}`;
 }
 
-/** An entry of a legend. `shape` is line, dashed, dot, ring, cross, triangle or ellipse. */
+/** An entry of a legend. `shape` is line, dashed, dot, ring, cross, ellipse, or another that view.css has. */
 export function legendKey(shape, name, label) {
   const swatch = h(`i.${shape}`);
   swatch.style.color = `var(--${name})`;

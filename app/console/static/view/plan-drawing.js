@@ -1,8 +1,8 @@
 // The pictures of the plan view: the map, which is slow to draw, and one epoch on top of it, which is quick.
 
-import { tick } from "../lib/format.js";
-import { Cells, FONT, Flags, TURN, colour, dot } from "./paint.js";
-import { LOST, REJECTED, SKIPPED } from "./run.js";
+import { drawAlternatives, drawBeacons, drawGround, line, traceEllipse } from "./ground.js";
+import { Cells, Flags, colour, dot } from "./paint.js";
+import { COASTING, LOST, REJECTED, SKIPPED } from "./run.js";
 
 const FEW = 60; // epochs; up to this many, each has its dot and its ellipse
 // A track is drawn ever more coarsely until it has few enough segments. `step` and `cell` are in pixels.
@@ -11,50 +11,13 @@ const GRAINS = [
   { step: 5, cell: 1.5, most: 12_000 },
   { step: 6, cell: 4, most: Infinity },
 ];
-const MOST_LABELS = 60;
-
-/** Metres to pixels: `scale` pixels a metre, with (east, north) in the middle. */
-export class Camera {
-  constructor(east, north, scale, width, height) {
-    Object.assign(this, { east, north, scale, width, height });
-  }
-
-  x(east) {
-    return this.width / 2 + (east - this.east) * this.scale;
-  }
-
-  y(north) {
-    return this.height / 2 - (north - this.north) * this.scale;
-  }
-
-  metres(x, y) {
-    return [this.east + (x - this.width / 2) / this.scale, this.north - (y - this.height / 2) / this.scale];
-  }
-}
-
-/** The largest of 1, 2, 5, 10, 20, ... that is not above `value`. */
-export function round125(value) {
-  const power = 10 ** Math.floor(Math.log10(value));
-  return power * [5, 2, 1].find((step) => step * power <= value * (1 + 1e-9));
-}
-
-function line(context, ...points) {
-  context.beginPath();
-  for (const point of points) context.lineTo(...point);
-}
-
-function label(context, text, x, y, name) {
-  Object.assign(context, { strokeStyle: colour("surface"), lineWidth: 3, fillStyle: colour(name) });
-  context.strokeText(text, x, y);
-  context.fillText(text, x, y);
-}
 
 /** `first` and `end` bound the epochs that the charts show. The rest of the track is faint. */
-export function drawMap(context, camera, { run, layers, first, end, magnify }) {
-  Object.assign(context, { font: FONT, lineJoin: "round" });
-  const labelGrid = drawGrid(context, camera);
+export function drawMap(context, camera, { about, run, layers, first, end, magnify }) {
+  const drawTop = drawGround(context, camera, run.plane);
   if (end - first < run.length) drawTrack(context, camera, run, 0, run.length, colour("faint", 0.6));
-  drawFixes(context, camera, run, first, end);
+  drawFixes(context, camera, run, first, end, about.fixes);
+  drawDoubts(context, camera, run, first, end);
   for (const layer of layers.filter((each) => each.run.plane)) {
     const [from, to] = [
       layer.run.countBefore(run.time(first)),
@@ -64,29 +27,7 @@ export function drawMap(context, camera, { run, layers, first, end, magnify }) {
     for (let k = from; k < to && to - from <= FEW; k++) drawPlace(context, camera, layer, k, magnify, false);
   }
   drawFlags(context, camera, run, first, end);
-  drawBeacons(context, camera, run.plane.beacons);
-  labelGrid();
-}
-
-/** Returns a function that writes the labels, which belong on top. */
-function drawGrid(context, camera) {
-  const step = round125(180 / camera.scale);
-  const [west, north] = camera.metres(0, 0);
-  const steps = (start, pixels) =>
-    Array.from({ length: pixels / camera.scale / step + 1 }, (_, i) => (Math.ceil(start / step) + i) * step);
-  const eastings = steps(west, camera.width);
-  const northings = steps(north - camera.height / camera.scale, camera.height);
-  context.fillStyle = colour("grid");
-  for (const east of eastings) context.fillRect(Math.round(camera.x(east)), 0, 1, camera.height);
-  for (const each of northings) context.fillRect(0, Math.round(camera.y(each)), camera.width, 1);
-  return () => {
-    for (const east of eastings.filter((each) => camera.x(each) > 30 && camera.x(each) < camera.width - 50)) {
-      label(context, tick(east, step), camera.x(east) + 4, camera.height - 6, "muted");
-    }
-    for (const each of northings.filter((value) => camera.y(value) < camera.height - 20)) {
-      label(context, tick(each, step), 6, camera.y(each) - 4, "muted");
-    }
-  };
+  drawTop();
 }
 
 /** The track as x0, y0, x1, y1, ... less the segments that are out of sight, or lead where it has been. */
@@ -133,8 +74,8 @@ function drawTrack(context, camera, run, first, end, strokeStyle) {
 }
 
 /** Observed positions: the estimate plus the residual. */
-function drawFixes(context, camera, run, first, end) {
-  const [east, north] = ["position:e", "position:n"].map((id) => run.sources.list.indexOf(id));
+function drawFixes(context, camera, run, first, end, ids) {
+  const [east = -1, north] = ids.map((id) => run.sources.list.indexOf(id));
   if (east < 0) return;
   const { source, residual } = run.observations;
   const cells = new Cells(camera.width, camera.height, end - first > 10_000 ? 5 : 2);
@@ -163,50 +104,47 @@ function drawFlags(context, camera, run, first, end) {
   flags.draw(context);
 }
 
-function drawBeacons(context, camera, beacons) {
-  const seen = [...beacons]
-    .map(([name, [east, north]]) => [name, camera.x(east), camera.y(north)])
-    .filter(([, x, y]) => x > -9 && y > -9 && x < camera.width + 9 && y < camera.height + 9);
-  context.save();
-  Object.assign(context, { font: `600 12px system-ui, sans-serif`, textAlign: "center" });
-  for (const [name, x, y] of seen) {
-    line(context, [x, y - 8], [x + 7, y + 4], [x - 7, y + 4]);
-    context.fillStyle = colour("text");
-    context.fill();
-    if (seen.length > MOST_LABELS) continue;
-    const short = name.length > 24 ? `${name.slice(0, 23)}…` : name;
-    const half = context.measureText(short).width / 2 + 2;
-    label(context, short, Math.min(Math.max(x, half), camera.width - half), y - 13, "text");
+/** Where else the track may have been. */
+function drawDoubts(context, camera, run, first, end) {
+  const cells = new Cells(camera.width, camera.height, 3);
+  context.fillStyle = colour("doubt", 0.6);
+  for (const [epoch, points] of run.alternatives) {
+    const k = epoch - run.dropped;
+    for (const point of k >= first && k < end ? points : []) {
+      const [east, north] = run.locate(point, k);
+      if (cells.claim(camera.x(east), camera.y(north))) dot(context, camera.x(east), camera.y(north), 1.25);
+    }
   }
-  context.restore();
 }
 
-/** An epoch's position and its ellipse. */
+/** An epoch's position, which is hollow if it coasted, and its ellipse. */
 function drawPlace(context, camera, layer, k, magnify, chosen) {
-  const [east, north, a, b, bearing] = layer.run.epochs.place.row(k);
-  const [x, y, scale] = [camera.x(east), camera.y(north), magnify * camera.scale];
-  if (a * scale < 1e5) {
-    context.beginPath();
-    context.ellipse(x, y, b * scale, a * scale, (bearing * TURN) / 360, 0, TURN);
-    context.fillStyle = colour(layer.colour, chosen ? 0.2 : 0.06);
-    Object.assign(context, {
-      strokeStyle: colour(layer.colour, chosen ? 1 : 0.45),
-      lineWidth: chosen ? 1.5 : 1,
-    });
-    context.fill();
-    context.stroke();
-  }
+  const { epochs, plane } = layer.run;
+  const [x, y] = [camera.x(epochs.place.at(k, 0)), camera.y(epochs.place.at(k, 1))];
+  context.beginPath();
+  traceEllipse(context, camera, plane, epochs.place.row(k), magnify);
+  context.fillStyle = colour(layer.colour, chosen ? 0.2 : 0.06);
+  Object.assign(context, {
+    strokeStyle: colour(layer.colour, chosen ? 1 : 0.45),
+    lineWidth: chosen ? 1.5 : 1,
+  });
+  context.fill();
+  context.stroke();
   context.fillStyle = colour("surface");
   if (chosen) dot(context, x, y, 5.5);
   context.fillStyle = colour(layer.colour);
   dot(context, x, y, chosen ? 4 : 2.5);
+  context.fillStyle = colour("surface");
+  if (epochs.status.at(k) === COASTING) dot(context, x, y, chosen ? 2.4 : 1.6);
 }
 
 /** One epoch: a ray to each beacon observed, an arc where a failed range would put it, and its ellipse. */
-export function drawEpoch(context, camera, { run, layers, magnify }, k) {
+export function drawEpoch(context, camera, { about, run, layers, magnify }, k) {
+  const { alternatives, beacons } = run.surroundings(k);
   const [x, y] = [camera.x(run.epochs.place.at(k, 0)), camera.y(run.epochs.place.at(k, 1))];
   for (const { id, status, residual } of run.observationsOf(k)) {
-    const beacon = run.plane.beacons.get(/^(?:range|pseudorange|bearing):(.*)/s.exec(id)?.[1]);
+    const [, kind, name] = /^([^:]*):(.*)/s.exec(id) ?? [];
+    const beacon = Object.hasOwn(about.sighted, kind) && (beacons.get(name) ?? run.plane.beacons.get(name));
     if (!beacon || status === "skipped") continue;
     const [bx, by] = [camera.x(beacon[0]), camera.y(beacon[1])];
     const length = Math.hypot(x - bx, y - by);
@@ -214,7 +152,7 @@ export function drawEpoch(context, camera, { run, layers, magnify }, k) {
     context.strokeStyle = failed ? colour(status === "rejected" ? "bad" : "warn") : colour("muted", 0.55);
     context.lineWidth = failed ? 1.5 : 1;
     context.setLineDash(failed && length + Math.abs(residual) * camera.scale < 1e4 ? [6, 4] : []);
-    const radius = failed && !id.startsWith("bearing") ? length + residual * camera.scale : NaN;
+    const radius = failed && about.sighted[kind] ? length + residual * camera.scale : NaN;
     const reach = radius > length ? radius / length : 1;
     line(context, [bx, by], [bx + reach * (x - bx), by + reach * (y - by)]);
     context.stroke();
@@ -225,6 +163,8 @@ export function drawEpoch(context, camera, { run, layers, magnify }, k) {
     context.arc(bx, by, radius, angle - half, angle + half);
     context.stroke();
   }
+  drawBeacons(context, camera, beacons, true);
+  drawAlternatives(context, camera, x, y, alternatives);
   for (const layer of layers.filter((each) => each.run.plane)) {
     const matching = layer.run.matching(run, k);
     if (matching >= 0) drawPlace(context, camera, layer, matching, magnify, true);

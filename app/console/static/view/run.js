@@ -3,12 +3,20 @@
 export const STATUSES = ["starting", "tracking", "coasting", "lost"];
 export const VERDICTS = ["used", "suspect", "downweighted", "rejected", "skipped"];
 export const LOST = STATUSES.indexOf("lost");
+export const COASTING = STATUSES.indexOf("coasting");
 export const REJECTED = VERDICTS.indexOf("rejected");
 export const SKIPPED = VERDICTS.indexOf("skipped");
 
 const NAVIGATION = ["speed", "heading", "distance_run", "lat", "lon", "height"];
 const MEASURES = ["innovation", "sigma", "residual", "w", "mdb"];
 const MOST_EVENTS = 200;
+const BEACON_MEMORY = 32; // epochs for which a moving beacon stays where it was last placed
+
+/** The other places where an estimate may be, in the model's coordinates; null if it is not in doubt. */
+export function alternativesOf({ events }) {
+  const event = events?.find(({ type }) => type === "ambiguous");
+  return event ? (event.candidates ?? []).slice(1) : null;
+}
 
 /** Rows of `width` numbers, one after another in `data`. NaN stands for what is undefined. */
 class Column {
@@ -65,25 +73,48 @@ export class Run {
   length = 0;
   dropped = 0; // epochs no longer held
   events = [];
+  moves = []; // the `moved` events, all of them
+  alternatives = new Map(); // these two are by epoch, counted from the very first, in the model's coordinates
+  beacons = new Map();
+  start = null; // the first state that was determined
   sources = new Names();
   compared = new Map(); // the further forms' runs, by name
   lagged = null;
   #reasons = new Names();
+  #zones = new Names();
   #observed = 0;
   #forgotten = 0; // observations no longer held
 
+  /** If the plane is not yet known, leave it out, and call `placeOn` after the last estimate. */
   constructor(states, plane) {
     const n = states.length;
     this.states = states;
     this.plane = plane;
     this.epochs = columns({
-      ...{ t: 1, seq: 1, status: 1, nis: 1, dof: 1, failed: 1, firstObservation: 1 },
+      ...{ t: 1, seq: 1, status: 1, nis: 1, dof: 1, failed: 1, firstObservation: 1, zones: 1 },
       ...{ state: n, sigma: n, correction: n, covariance: (n * (n + 1)) / 2 },
       place: 5, // east, north, and the ellipse's a, b and bearing
       navigation: NAVIGATION.length,
     });
     const measures = Object.fromEntries(MEASURES.map((name) => [name, 1]));
     this.observations = columns({ source: 1, verdict: 1, reason: 1, gain: n, ...measures });
+  }
+
+  take(estimates) {
+    for (const estimate of estimates) this.push(estimate);
+  }
+
+  /** Work out the places of a run that was made with no plane. Until then, they hold only the ellipse. */
+  placeOn(plane) {
+    const { state, place } = this.epochs;
+    this.plane = plane;
+    this.lagged?.placeOn(plane);
+    for (let k = 0; k < this.length; k++) {
+      const [, , a, b, bearing] = place.row(k);
+      const covariance = plane && [0, 1].map((i) => [0, 1].map((j) => this.covariance(k, i, j)));
+      const navigation = { ...this.navigation(k), ellipse: { a, b, bearing } };
+      place.row(k).set(plane?.place({ state: state.row(k), covariance, navigation }) ?? Array(5).fill(NaN));
+    }
   }
 
   push(estimate) {
@@ -97,7 +128,10 @@ export class Run {
     epochs.failed.add(estimate.overall_test === "failed");
     epochs.state.addRow(estimate.state);
     epochs.correction.addRow(estimate.correction);
-    epochs.place.addRow(this.plane?.place(estimate));
+    const { a, b, bearing } = navigation?.ellipse ?? {};
+    epochs.place.addRow(this.plane === undefined ? [NaN, NaN, a, b, bearing] : this.plane?.place(estimate));
+    epochs.zones.add(this.#zones.number(estimate.zones ? JSON.stringify(estimate.zones) : "[]"));
+    if (!this.start && Number.isFinite(estimate.state?.[0])) this.start = estimate.state;
     for (const name of NAVIGATION) epochs.navigation.add(navigation?.[name]);
     for (let i = 0; i < this.states.length; i++) {
       const row = covariance?.[i];
@@ -106,12 +140,23 @@ export class Run {
     }
     epochs.firstObservation.add(this.#observed);
     estimate.observations?.forEach((observation, j) => this.#observe(observation, estimate.gain, j));
-    for (const event of estimate.events ?? []) {
-      if (this.events.length === MOST_EVENTS) this.events.shift();
-      this.events.push({ ...event, seq, t, epoch: this.dropped + this.length });
-    }
+    this.#note(estimate);
     this.length++;
     this.#pushRelated(estimate);
+  }
+
+  /** A stretch of epochs in doubt is listed once, at its first. */
+  #note(estimate) {
+    const { seq, t, events = [], beacons } = estimate;
+    const [epoch, alternatives] = [this.dropped + this.length, alternativesOf(estimate)];
+    if (alternatives) this.alternatives.set(epoch, alternatives);
+    if (beacons) this.beacons.set(epoch, beacons);
+    for (const event of events) {
+      if (event.type === "ambiguous" && this.alternatives.has(epoch - 1)) continue;
+      if (event.type === "moved") this.moves.push(event);
+      if (this.events.length === MOST_EVENTS) this.events.shift();
+      this.events.push({ ...event, seq, t, epoch });
+    }
   }
 
   #observe(observation, gain, j) {
@@ -140,6 +185,10 @@ export class Run {
     const observations = this.firstObservation(count);
     for (const column of Object.values(this.epochs)) column.drop(count);
     for (const column of Object.values(this.observations)) column.drop(observations);
+    for (let k = this.dropped; k < this.dropped + count; k++) {
+      this.alternatives.delete(k);
+      this.beacons.delete(k);
+    }
     this.length -= count;
     this.dropped += count;
     this.#forgotten += observations;
@@ -184,6 +233,26 @@ export class Run {
 
   navigation(k) {
     return Object.fromEntries(NAVIGATION.map((name, i) => [name, this.epochs.navigation.at(k, i)]));
+  }
+
+  zonesOf(k) {
+    return JSON.parse(this.#zones.list[this.epochs.zones.at(k)] ?? "[]");
+  }
+
+  /** East and north of a point in the model's coordinates, which belongs to epoch k. */
+  locate(point, k) {
+    return this.plane.locate(point, this.epochs.state.row(k), this.epochs.place.row(k));
+  }
+
+  /** Whether epoch k is in doubt, and in the plane its alternatives and the moving beacons by name. */
+  surroundings(k) {
+    const [others, beacons] = [this.alternatives.get(this.dropped + k), new Map()];
+    for (let i = Math.max(k - BEACON_MEMORY, 0); i <= k && this.plane && this.beacons.size; i++) {
+      const placed = Object.entries(this.beacons.get(this.dropped + i) ?? {});
+      for (const [name, point] of placed) beacons.set(name, this.locate(point, i));
+    }
+    const alternatives = (this.plane && others?.map((point) => this.locate(point, k))) ?? [];
+    return { doubted: others !== undefined, alternatives, beacons };
   }
 
   /** An epoch's observations as objects, each with its column of the gain. */

@@ -1,8 +1,7 @@
 // What each chart shows: a state, its sigma, the innovations or the gain. See Chart for the form.
 
-import { measured, significant } from "../lib/format.js";
+import { fixed, measured, millimetres, significant } from "../lib/format.js";
 import { Envelope } from "./chart.js";
-import { meaning, readersOf } from "./model.js";
 import { legendKey, seriesColour } from "./paint.js";
 import { LOST, REJECTED, SKIPPED } from "./run.js";
 
@@ -68,8 +67,8 @@ function zeroLine({ from, to }, half) {
   return { table: level(0), colour: "faint", dashed: true, band: half ? [level(-half), level(half)] : null };
 }
 
-function noteOn({ model, run }, i) {
-  return meaning(model, run.states, run.states[i]).filter(Boolean).join(", ");
+function noteOn({ about }, i) {
+  return [about.meanings[i], about.units[i]].filter(Boolean).join(", ");
 }
 
 function sourceKeys(run, shape) {
@@ -79,8 +78,8 @@ function sourceKeys(run, shape) {
 }
 
 export function stateSubject(view, i) {
-  const { run, model } = view;
-  const readers = readersOf(model, run.states, i);
+  const { run } = view;
+  const readers = view.about.readers[i];
   function content(span) {
     const lines = view.layers.map((layer) => ({
       ...layer,
@@ -113,6 +112,35 @@ export function stateSubject(view, i) {
     return Number.isNaN(value) ? "undetermined" : `${measured(value, sigma)} ± ${significant(sigma, 3)}`;
   }
   return { title: run.states[i], note: noteOn(view, i), content, readout };
+}
+
+/** The chart of a coordinate, in millimetres from its first estimate, with each movement marked where it began. */
+export function displacementSubject(view, i) {
+  const { run, about } = view;
+  const state = stateSubject(view, i);
+  const shifted = (value) => (value === null ? null : 1000 * (value - (run.start?.[i] ?? 0)));
+  const table = ([times, values]) => [times, values.map(shifted)];
+  function content(span) {
+    const { lines, range, scatter } = state.content(span);
+    // The state may not follow a movement, and the readings after it are then flagged. They must still be in sight.
+    let [low, high, level] = [...range.map(shifted), 0];
+    for (const { size, since } of run.moves) {
+      level += 1000 * size[i];
+      const room = 500 * Math.abs(size[i]);
+      if (since <= span.to) [low, high] = [Math.min(low, level - room), Math.max(high, level + room)];
+    }
+    return {
+      lines: lines.map((line) => ({ ...line, table: table(line.table), band: line.band?.map(table) })),
+      range: [low, high],
+      scatter: scatter && ((mark) => scatter((t, value, ...rest) => mark(t, shifted(value), ...rest))),
+      rules: run.moves.map(({ since, size, kind }) => [since, `${kind ?? "moved"} ${millimetres(size[i])}`]),
+    };
+  }
+  function readout(k) {
+    const [value, sigma] = [shifted(run.epochs.state.at(k, i)), 1000 * run.epochs.sigma.at(k, i)];
+    return Number.isNaN(value) ? "undetermined" : `${fixed(value, 2)} ± ${fixed(sigma, 2)} mm`;
+  }
+  return { title: about.meanings[i] || "displacement", note: "mm", content, readout };
 }
 
 export function sigmaSubject(view, i) {

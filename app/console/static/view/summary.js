@@ -1,11 +1,15 @@
 // How the whole run went: the server's summary, and the events along the way.
 
 import { badge, button, card, fill, h, scroller, table, withCode } from "../lib/dom.js";
-import { count, prettyJson, significant, time } from "../lib/format.js";
+import { count, millimetres, prettyJson, significant, time } from "../lib/format.js";
 import { VERDICTS } from "./run.js";
 import { facts } from "./tables.js";
 
-function sentence({ type, cause, message, candidates }) {
+function sentence({ type, cause, message, candidates, zone, size, since, kind }) {
+  if (zone !== undefined) return `${type} ${zone}`;
+  if (type === "moved")
+    return `moved: ${kind ?? "by"} ${size.map(millimetres).join(", ")}, since ${time(since)}`;
+  if (type === "clock_step") return `clock step: ${significant(size)} m`;
   const places = candidates?.map((point) => `(${point.map((value) => Number(value.toFixed(6))).join(", ")})`);
   return [type.replaceAll("_", " "), cause ?? message, places?.join(" or ")].filter(Boolean).join(": ");
 }
@@ -64,7 +68,11 @@ export class Summary {
     this.#newest = run.events.at(-1);
     const item = (event) => {
       const choose = () => this.view.select(Math.max(event.epoch - run.dropped, 0));
-      return h("li", button(time(event.t), choose), h("span", withCode(sentence(event))));
+      return h(
+        "li",
+        button(time(event.t), choose),
+        h("span", event.zone === undefined ? withCode(sentence(event)) : sentence(event)),
+      );
     };
     fill(this.#events, run.events.toReversed().map(item));
   }

@@ -2,7 +2,7 @@
 
 import { badge, card, fill, h, menu, scroller, setOptions, table } from "../lib/dom.js";
 import { fixed, measured, significant } from "../lib/format.js";
-import { meaning, readersOf } from "./model.js";
+import { speedMenu, speedText } from "../lib/speed.js";
 import { STATUSES } from "./run.js";
 
 const PAGE = 12;
@@ -48,7 +48,7 @@ export class Tables {
     [this.states, this.rows, this.columns, this.gainRows] = ["States", "Rows", "Columns", "Rows"].map(
       (name) => statePager(name, view.run.states, refresh),
     );
-    const tools = [this.states.element, this.layer, this.#status];
+    const tools = [this.states.element, this.layer, view.about.order > 1 && speedMenu(refresh), this.#status];
     this.estimate = card("Estimate", tools, this.#facts, this.#state, this.#forms);
     this.covariance = card("Covariance", [this.rows.element, this.columns.element], this.#covariance);
     this.gain = card("Gain matrix", this.gainRows.element, this.#gain);
@@ -67,7 +67,11 @@ export class Tables {
     const status = STATUSES[run.epochs.status.at(k)];
     const observations = main.observationsOf(epoch);
     fill(this.#observations, observationTable(observations));
-    fill(this.#status, status && badge(status));
+    fill(
+      this.#status,
+      status && badge(status),
+      main.surroundings(epoch).doubted && [" ", badge("ambiguous")],
+    );
     fill(this.#forms, this.#formTable(epoch));
     fill(this.#facts, this.#factList(run, k, epoch));
     fill(this.#state, this.#stateTable(run, k));
@@ -81,14 +85,14 @@ export class Tables {
     const { speed, heading, distance_run: distance, lat, lon, height } = run.navigation(k);
     const [, , a, b, bearing] = run.epochs.place.row(k);
     const [metres, unit] = a < 0.1 ? [1e-3, "mm"] : [1, "m"];
-    const { run: main, model } = this.view;
+    const { run: main, about } = this.view;
     const [nis, dof, failed] = ["nis", "dof", "failed"].map((name) => main.epochs[name].at(epoch));
     const fact = (name, value, text) => {
       if (Number.isFinite(value)) this.#known.add(name);
       return this.#known.has(name) && [name, Number.isFinite(value) ? text : "–"];
     };
     const [value, sigma] = [run.epochs.state.at(k), run.epochs.sigma.at(k)];
-    const readers = readersOf(model, run.states, 0);
+    const readers = about.readers[0];
     const reading =
       main.epochs.state.at(epoch) +
       main.observationsOf(epoch).findLast(({ id }) => readers.includes(id))?.residual;
@@ -99,12 +103,13 @@ export class Tables {
       alone && fact("Sigma", sigma, significant(sigma, 3)),
       fact("Latitude", lat, `${fixed(lat, 7)}°`),
       fact("Longitude", lon, `${fixed(lon, 7)}°`),
-      ["u", "z"].includes(run.states[2]) && fact("Height", height, `${fixed(height, 2)} m`),
-      fact("Speed", speed, `${fixed(speed, 3)} m/s`),
-      fact("Heading", heading, `${fixed(heading, 1)}°`),
+      about.axes > 2 && fact("Height", height, `${fixed(height, 2)} m`),
+      fact("Speed", speed, speedText(speed, 3)),
+      fact("Course over ground", heading, `${fixed(heading, 1)}°`),
       fact("Ellipse axes", a, `${significant(a / metres, 3)} × ${significant(b / metres, 3)} ${unit}`),
       fact("Ellipse bearing", a, `${fixed((bearing + 180) % 180, 1)}°`),
       fact("Distance run", distance, `${fixed(distance, 1)} m`),
+      run.plane?.zones.size > 0 && ["Zones", main.zonesOf(epoch).join(", ") || "none"],
       fact("NIS / dof", nis, [`${fixed(nis, 2)} / ${dof} `, failed > 0 && badge("failed")]),
     ]);
   }
@@ -114,7 +119,7 @@ export class Tables {
     const rows = this.states
       .indices()
       .map((i) => [
-        [run.states[i], " ", h("span.muted", meaning(this.view.model, run.states, run.states[i])[1])],
+        [run.states[i], " ", h("span.muted", this.view.about.units[i])],
         measured(state.at(k, i), sigma.at(k, i)),
         significant(sigma.at(k, i), 3),
         measured(correction.at(k, i), sigma.at(k, i)),

@@ -4,11 +4,15 @@
 import { button, card, fill, h, menu, symbolButton } from "../lib/dom.js";
 import { count, time } from "../lib/format.js";
 import { Chart } from "./chart.js";
-import { planeOf, readersOf } from "./model.js";
 import { darkness, legendKey, paced, seriesColour, soon } from "./paint.js";
 import { Plan } from "./plan.js";
-import { Run } from "./run.js";
-import { gainSubject, innovationSubject, sigmaSubject, stateSubject } from "./subjects.js";
+import {
+  displacementSubject,
+  gainSubject,
+  innovationSubject,
+  sigmaSubject,
+  stateSubject,
+} from "./subjects.js";
 import { Summary } from "./summary.js";
 import { Tables, statePager } from "./tables.js";
 
@@ -17,15 +21,6 @@ const REST_MS = 100;
 const LOADING_REST_MS = 1500;
 const REST_MS_AN_EPOCH = 0.01;
 
-/** A line on how a model filters. */
-export function describe(model, states) {
-  const frame = model.frame ?? "local";
-  const dynamics = model.dynamics.type.replaceAll("_", " ");
-  return [`${model.filter ?? "ud"} filter`, dynamics, count(states.length, "state"), `${frame} frame`].join(
-    " · ",
-  );
-}
-
 export class View {
   #smoothed = null;
   #chosen = null; // counted from the run's very first epoch; null follows the latest
@@ -33,6 +28,8 @@ export class View {
   #zoom = null;
   #loaded = false;
   #stateCharts = [];
+  #displacements = [];
+  #displacement = null;
   #stateGrid = h(".charts");
   #stateLegend = h(".legend");
   #waiting = h("p.waiting", "Loading…");
@@ -41,10 +38,10 @@ export class View {
   #latest = button("Latest", () => this.select(this.run.length - 1));
   #whole = button("All time", () => this.zoomTo(null));
 
-  /** `summary` is optional. It gives the origin of a geodetic frame. */
-  constructor(model, states, summary) {
-    this.model = model;
-    this.run = new Run(states, planeOf(model, states, summary));
+  /** `about` is the server's description of the model, with `smoothed` if the run is. */
+  constructor(about, run) {
+    const { model, states } = about;
+    Object.assign(this, { about, model, run });
     this.plan = this.run.plane && new Plan(this);
     this.tables = new Tables(this);
     this.summary = new Summary(this);
@@ -57,6 +54,7 @@ export class View {
       this.summary.messages,
       this.#waiting,
       this.#timeline(),
+      this.#displacementCard(),
       h(".lead", plan ? plan.element : statesCard, h(".side", tables.estimate, beside)),
       plan && statesCard,
       h(".pair", this.#observationCards()),
@@ -74,7 +72,7 @@ export class View {
 
   /** Add estimates, and keep no more than the latest `most`. */
   add(estimates, most = Infinity) {
-    for (const estimate of estimates) this.run.push(estimate);
+    this.run.take(estimates);
     this.run.trim(most);
     this.#grown();
     if (this.#loaded) this.#advanced();
@@ -96,7 +94,13 @@ export class View {
   /** The runs to draw, the main one first. */
   get layers() {
     const { run, model } = this;
-    const main = run.compared.size ? (model.filter ?? "ud") : this.#smoothed ? "filtered" : "estimate";
+    const main = run.compared.size
+      ? (model.filter ?? "ud")
+      : this.#smoothed
+        ? "filtered"
+        : this.about.smoothed
+          ? "smoothed"
+          : "estimate";
     return [
       { run, name: main, colour: "accent" },
       ...[...run.compared].map(([name, other], i) => ({
@@ -154,7 +158,9 @@ export class View {
   }
 
   get #pictures() {
-    return [this.plan, ...this.#stateCharts, this.innovations, this.gain].filter(Boolean);
+    return [this.plan, ...this.#displacements, ...this.#stateCharts, this.innovations, this.gain].filter(
+      Boolean,
+    );
   }
 
   // The longer the run, the less one epoch changes the pictures, and the more they cost.
@@ -171,18 +177,20 @@ export class View {
   #showNumbers = paced(
     () => {
       if (this.epoch >= 0)
-        for (const part of [this.tables, ...this.#stateCharts]) part.showNumbers(this.epoch);
+        for (const part of [this.tables, ...this.#displacements, ...this.#stateCharts])
+          part.showNumbers(this.epoch);
     },
     () => REST_MS,
   );
 
   #redraw = () => {
-    const { run, model, layers } = this;
+    const { run, about, layers } = this;
     this.element.classList.toggle("empty", !run.length);
     this.element.classList.toggle("crowded", run.sources.list.length > 6);
+    if (this.#displacement) this.#displacement.hidden = about.units[0] !== "m" && !run.moves.length;
     this.#whole.disabled = !this.#zoom;
     this.summary.showEvents();
-    const isRead = (_, i) => readersOf(model, run.states, i).some((id) => run.sources.list.includes(id));
+    const isRead = (_, i) => about.readers[i].some((id) => run.sources.list.includes(id));
     fill(
       this.#stateLegend,
       layers.map(({ dashed, colour, name }) => legendKey(dashed ? "dashed" : "line", colour, name)),
@@ -228,6 +236,26 @@ export class View {
       this.#slider,
       h(".tools", tools),
     );
+  }
+
+  /** For a point that should stay still. It is hidden while its states are not known to be lengths. */
+  #displacementCard() {
+    const { still, axes } = this.about;
+    if (!still) return null;
+    this.#displacements = Array.from(
+      { length: axes },
+      (_, i) => new Chart(this, displacementSubject(this, i)),
+    );
+    const legend = h(
+      ".legend",
+      legendKey("dashed", "bad", "moved"),
+      h("span.aside", "millimetres from the first estimate"),
+    );
+    const charts = h(
+      ".charts.displacements",
+      this.#displacements.map((chart) => chart.element),
+    );
+    return (this.#displacement = card("Displacement", null, charts, legend));
   }
 
   #statesCard() {
