@@ -45,7 +45,7 @@ async def read_frame(data: bytes, model: Model, settings: Settings) -> tuple[Fra
 async def answer_frame(frame: Frame, arrived: float, live: LiveLog[Any], fields: Fields) -> list[bytes]:
     """Commit the frame's epochs, and return the parts of the stream that answers them."""
     answer = Answer(fields)
-    if isinstance(live, Session) and frame.direct and (runs := await live.submit_table(frame)):
+    if isinstance(live, Session) and frame.direct and (runs := await live.submit_table(frame, answer.fields)):
         for estimates in runs:
             answer.add(estimates)
             await pace()

@@ -28,6 +28,7 @@ from navfilter.app.api.refiltering import refiltered
 from navfilter.app.limits import estimate_bytes, parse_model
 from navfilter.app.sessions import Fields, LiveLog, Registry, Series, archive, pace
 from navfilter.app.sessions.arrival import Arrival, now
+from navfilter.app.sessions.basis import SMALL_MODEL
 from navfilter.app.sessions.run import Run
 from navfilter.app.stores import Header
 from navfilter.filters import FilterError, Model, Track
@@ -37,7 +38,6 @@ T = TypeVar("T")
 JSON_LINES = "application/x-ndjson"
 PAGE_BYTES = 1 << 26
 _PAGE = 1000
-_SMALL_MODEL = 1 << 14  # bytes
 
 
 def entry(header: Header, model: Model, seq: int) -> dict[str, Any]:
@@ -67,7 +67,7 @@ async def read_document(request: Request, use: Callable[[Any], T]) -> T:
     def parse() -> T:
         return use(wire.decode_one(body, settings))
 
-    return parse() if len(body) < _SMALL_MODEL else await asyncio.to_thread(parse)
+    return parse() if len(body) < SMALL_MODEL else await asyncio.to_thread(parse)
 
 
 async def create(request: Request, registry: Registry[Any], id: str | None) -> tuple[str, int]:
@@ -89,7 +89,7 @@ async def listing(request: Request, registry: Registry[Any], query: Listing) -> 
     found = await registry.page(caller_of(request).owner, query.after, query.limit + 1)
     entries, models = [], {}
     for header, seq in found[: query.limit]:
-        models[header.model] = registry.model(header)  # held, so that equal models are parsed once
+        models[header.model] = await registry.model(header)  # held, so that equal models are parsed once
         entries.append(entry(header, models[header.model], seq))
         await pace()
     return json_response(

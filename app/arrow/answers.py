@@ -41,7 +41,9 @@ class Answer:
         count, n = estimates.state.shape
         sizes = np.diff(estimates._bounds)
         plain = self.fields <= USUAL and sizes.all() and not estimates._model.late
-        if not plain or not np.isfinite(estimates.covariance.sum() + estimates._gains.sum()):
+        if not plain or not np.isfinite(
+            estimates.state.sum() + estimates.covariance.sum() + estimates._gains.sum()
+        ):
             self.add_dicts(estimates.to_dicts(self.fields))
             return
         self._parts.append(writing.batch(count, [_column(name, estimates, sizes, n) for name in self._names]))

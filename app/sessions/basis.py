@@ -6,6 +6,7 @@ that name it, so one that was stored and never taken up does no harm.
 
 from __future__ import annotations
 
+import asyncio
 import logging
 import time
 from typing import Any
@@ -20,7 +21,17 @@ from navfilter.filters import FilterError, Model
 
 logger = logging.getLogger(__name__)
 
+SMALL_MODEL = 1 << 14  # bytes; a larger one is parsed in a thread
 _KEPT_EDITIONS = 8
+
+
+async def parsed(text: bytes) -> Model:
+    """A stored model."""
+
+    def parse() -> Model:
+        return Model.parse(orjson.loads(text))
+
+    return parse() if len(text) < SMALL_MODEL else await asyncio.to_thread(parse)
 
 
 def merged(document: Any, changes: Any) -> Any:
@@ -65,7 +76,7 @@ class Basis:
             if not commits or commits[0].seq != edition:
                 await self.store.head(self.header.log)  # raises if the session was deleted
                 raise StoreError("damaged_log", "a changed model is missing; restore a backup")
-            model = self._editions[edition] = Model.parse(orjson.loads(commits[0].epochs))
+            model = self._editions[edition] = await parsed(commits[0].epochs)
             if len(self._editions) > _KEPT_EDITIONS:
                 del self._editions[next(iter(self._editions))]
         return model

@@ -14,6 +14,8 @@ from navfilter.filters.preparation import prepare_share
 
 logger = logging.getLogger(__name__)
 
+_MANY_STATES = 32
+
 
 def _fill_cache(work: Callable[[], object]) -> Iterable[None]:
     work()
@@ -29,7 +31,8 @@ class Compiler:
 
     async def ensure(self, model: Model | None) -> None:
         """Return once `model`, or for None the default form, can be run at once."""
-        if is_prepared(model):
+        large = model is not None and len(model.states) > _MANY_STATES  # even looking it up takes a while
+        if await asyncio.to_thread(is_prepared, model) if large else is_prepared(model):
             return
         async with self._lock:
             if await asyncio.to_thread(prepare, model, cached_only=True):

@@ -54,6 +54,7 @@ class Draft:
         self.outcomes: list[Run | int | FilterError] = []
         self.refusal: FilterError | None = None
         self.accepted: list[Epoch] = []
+        self.whole = True  # whether the runs hold every field
         self.count = 0  # of the new epochs
         self.lines: list[bytes] = []
         self.checkpoints: list[Checkpoint] = []
@@ -125,8 +126,11 @@ class Draft:
         """Filter a table whose epochs are all new and sound. Of any other, nothing is to be kept: `count` is 0."""
 
         def run(rows: slice, seq: NDArray[np.int64]) -> Estimates:
-            return track.run(check_epochs(table.epochs(track.model, rows, seq), self._settings))
+            return track.run(
+                check_epochs(table.epochs(track.model, rows, seq), self._settings), fields=self._fields
+            )
 
+        self.whole = self._fields is None
         pacer, track, seq = self._history.basis.pacer, self.filter.track, table.numbered(self.after)
         try:
             while seq is not None and self.count < len(seq):

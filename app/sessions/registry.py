@@ -18,7 +18,7 @@ from weakref import WeakValueDictionary
 import orjson
 from prometheus_client import Gauge
 
-from navfilter.app.sessions.basis import Basis, names_of
+from navfilter.app.sessions.basis import Basis, names_of, parsed
 from navfilter.app.sessions.compiler import Compiler
 from navfilter.app.sessions.live_log import LiveLog
 from navfilter.app.sessions.pacing import pace
@@ -66,7 +66,7 @@ class Registry(ABC, Generic[L]):
         text = orjson.dumps(model.to_dict())
         header = Header(owner + self._suffix, id, secrets.token_hex(16), text, time.time_ns())
         held = await self._store.get(header.owner, id) or await self._add(header, model, fill)
-        if held != header and (first := self.model(held)) != model:
+        if held != header and (first := await self.model(held)) != model:
             edition = (await self._store.end(held.log)).edition
             if await Basis(self._store, held, first).model(edition) != model:
                 cure = "change it with PATCH, delete it, or choose another id"
@@ -108,10 +108,10 @@ class Registry(ABC, Generic[L]):
         """Delete it, and close its sockets."""
         await self._delete(await self._header(owner, id), "")
 
-    def model(self, header: Header) -> Model:
+    async def model(self, header: Header) -> Model:
         """The header's model, parsed once for all that share it."""
         if (model := self._models.get(header.model)) is None:
-            model = self._models[header.model] = Model.parse(orjson.loads(header.model))
+            model = self._models[header.model] = await parsed(header.model)
         return model
 
     async def unload(self, idle_since: float) -> None:
@@ -188,7 +188,7 @@ class Registry(ABC, Generic[L]):
         return header
 
     async def _build(self, header: Header) -> L:
-        model = self.model(header)
+        model = await self.model(header)
         await self._compiler.ensure(model)
         return self._make(Basis(self._store, header, model))
 

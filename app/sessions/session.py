@@ -25,11 +25,11 @@ class Session(LiveLog[Draft]):
         super().__init__(basis, settings, quota)
         self.series = Series(basis, basis.header.log, 0)
 
-    async def submit_table(self, table: Table) -> list[Estimates]:
+    async def submit_table(self, table: Table, fields: Fields) -> list[Estimates]:
         """Filter and commit a table of new epochs. If any is not new, or is refused, nothing is kept or returned."""
 
         async def make() -> Draft:
-            draft = await self._blank(None)
+            draft = await self._blank(None if self._watchers else fields)
             await draft.take_table(table)
             return draft
 
@@ -81,7 +81,7 @@ class Session(LiveLog[Draft]):
         self.seq = self.series.seq = draft.seq
         self.series.filter = draft.filter
         if self._watchers:
-            self.series.remember(draft.runs, _RECENT_RUNS)
+            self.series.remember(draft.runs if draft.whole else (), _RECENT_RUNS)
             self._notify()
         if draft.checkpoints:
             await self.series.keep(draft.checkpoints)

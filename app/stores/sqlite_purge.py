@@ -11,6 +11,8 @@ from navfilter.app.stores.sqlite_space import Space
 
 _PAGE = 4096
 _MOST_PAGES = 1000  # in one step, which other writers wait for
+_MOST_BYTES = 1 << 24  # of rows, which SQLite reads in order to free them
+_CONTENT = {"commits": "epochs", "checkpoints": "state", "bases": "state"}
 
 
 class Purge:
@@ -20,19 +22,13 @@ class Purge:
 
     def rows(self, table: str, key: int, before: int = 2**62) -> bool:
         """Remove some of a log's commits or checkpoints whose seq is below `before`."""
-        most = self._pages() // 2  # rows of many sessions share a page, so each row may change its own
-        rows = f"SELECT rowid FROM {table} WHERE session = ? AND seq < ? ORDER BY seq LIMIT {most}"
-        deleted = self._database.execute(f"DELETE FROM {table} WHERE rowid IN ({rows})", (key, before))
-        return deleted.rowcount == most
+        return self._remove(table, "session = ?1 AND seq < ?2", key, before)
 
     def hidden(self, key: int) -> bool:
         """Remove some of a hidden session, its branches first."""
-        most = self._pages() // 2
-        logs = f"SELECT -key FROM branches WHERE root = ?1 ORDER BY key LIMIT {most}"
-        for table in ("commits", "checkpoints", "bases"):
-            rows = f"SELECT rowid FROM {table} WHERE session IN (SELECT ?1 UNION ALL SELECT * FROM ({logs}))"
-            statement = f"DELETE FROM {table} WHERE rowid IN ({rows} LIMIT {most})"
-            if self._database.execute(statement, (key,)).rowcount:
+        logs = f"SELECT -key FROM branches WHERE root = ?1 ORDER BY key LIMIT {self._pages() // 2}"
+        for table in _CONTENT:
+            if self._remove(table, f"session IN (SELECT ?1 UNION ALL SELECT * FROM ({logs}))", key):
                 return True
         emptied = f"DELETE FROM branches WHERE root = ?1 AND -key IN ({logs})"
         if self._database.execute(emptied, (key,)).rowcount:
@@ -52,6 +48,19 @@ class Purge:
     def empty_journal(self) -> None:
         """Move the journal into the database. It waits for no reader, and so may leave some."""
         self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+
+    def _remove(self, table: str, condition: str, *values: int) -> bool:
+        """Remove the first few rows that match. Returns whether there were any."""
+        most = self._pages() // 2  # rows of many sessions share a page, so each row may change its own
+        query = f"SELECT rowid, length({_CONTENT[table]}) FROM {table} WHERE {condition} LIMIT {most}"
+        rows, size = [], 0
+        for row, length in self._database.execute(query, values).fetchall():
+            if size < _MOST_BYTES:
+                rows.append(str(row))
+                size += length
+        if rows:
+            self._database.execute(f"DELETE FROM {table} WHERE rowid IN ({', '.join(rows)})")
+        return bool(rows)
 
     def _unused(self) -> int:
         return int(self._database.execute("PRAGMA freelist_count").fetchone()[0])

@@ -30,7 +30,7 @@ def flat(estimates, fields=USUAL):
     """As the rows of an answer."""
     return [
         {key: each[key] for key in ("target", "seq", "t", "status") if key in each}
-        | {key: None if each[key] is None else np.ravel(each[key]).tolist() for key in fields}
+        | {key: np.ravel(each[key]).tolist() if type(each[key]) is list else each[key] for key in fields}
         for each in estimates
     ]
 
@@ -55,6 +55,17 @@ def test_a_table_gets_the_bits_that_json_gets_and_its_history_too(server, new_se
         answers = [stream.send_table(table[:1100]), stream.send_table(table[1100:])]
     assert pl.concat(answers).to_dicts() == flat(expected)
     assert client.estimates(id) == expected
+
+
+@pytest.mark.parametrize("fields", [[], ["gain"], ["nis", "correction"]])
+def test_fields_choose_the_columns_and_a_watcher_still_gets_everything(server, new_session, fields):
+    id, expected = new_session(UNSTARTED), unbroken(UNSTARTED, EPOCHS[:60])
+    with socket_to(server, id, f"stream?fields={','.join(fields)}") as socket:
+        rows = ask(socket, arrow(TABLE[:20])) + ask(socket, arrow(TABLE[20:40]))
+        with socket_to(server, id, "watch?after=0") as watcher:
+            rows += ask(socket, arrow(TABLE[40:60]))
+            assert watcher.take(60) == expected
+    assert rows == flat(expected, fields)
 
 
 def test_duplicates_fields_and_text_frames_between(server, new_session):
