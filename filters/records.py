@@ -19,7 +19,8 @@ LOCAL, ECEF, MAP = range(3)
 #   COORDINATE  one position state
 #   MOTION      nothing: it is a velocity, for example
 #   GENERAL     any function of the state, from which no fix is made
-LENGTH, ARRIVAL, DIRECTION, COORDINATE, MOTION, GENERAL = range(6)
+#   DIFFERENCE  the distance to a beacon less that to another. Its `band` holds correlations
+LENGTH, ARRIVAL, DIRECTION, COORDINATE, MOTION, GENERAL, DIFFERENCE = range(7)
 
 POLICIES = ("flag", "reject", "huber")
 FLAG, REJECT, HUBER = range(3)

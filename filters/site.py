@@ -144,6 +144,17 @@ def level(site: Site, x: float, y: float, z: float) -> tuple[float, float, float
 
 
 @inline
+def in_metres(site: Site, x: Vector, first: int) -> tuple[float, float]:
+    """The parts east and north of the vector, such as a velocity, whose states begin at `first`."""
+    if site.frame == LOCAL:
+        return x[first], x[first + 1]
+    east = north = 0.0
+    for i in range(site.axes):
+        east, north = east + site.J[0, i] * x[first + i], north + site.J[1, i] * x[first + i]
+    return east, north
+
+
+@inline
 def by_position(site: Site, east: float, north: float, up: float, h: Vector) -> None:
     """Write derivatives by metres east, north and up to h, as derivatives by the position states."""
     if site.frame == LOCAL:

@@ -18,7 +18,7 @@ from navfilter.filters.native import (
     Vector,
     inline,
 )
-from navfilter.filters.records import HUGE_SIGMA, SOURCE, Readings
+from navfilter.filters.records import DIFFERENCE, HUGE_SIGMA, SOURCE, Readings
 from navfilter.filters.sensors.base import Misfit
 from navfilter.filters.site import Site
 
@@ -101,6 +101,10 @@ def gather(batch: Observations, k: int, epoch: Epoch) -> None:
             copy_vector(batch.design[j], epoch.design[i], len(batch.design[j]))
         if len(batch.band) > 0:
             copy_vector(batch.band[j], epoch.band[i], epoch.width)
+            for c in range(min(epoch.width, i) if reading.geometry == DIFFERENCE else 0):
+                epoch.band[i, c] *= math.sqrt(
+                    min(reading.variance * epoch.readings[i - 1 - c].variance, 1e300)
+                )
 
 
 @inline

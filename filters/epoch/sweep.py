@@ -81,6 +81,10 @@ def absorb_rows(
             copy_vector(scalar.gain, sweep.scalar_gains[i], n)
     copy_vector(correction, findings.correction, n)
     outcome = findings.outcome
+    for i in range(m if system.nuisance else 0):
+        if sweep.H[i, system.nuisance] != 0.0:
+            dof = max(dof - 1, 0)
+            break
     outcome.nis, outcome.dof = nis, dof
     outcome.marks |= marks
 

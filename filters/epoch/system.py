@@ -89,6 +89,7 @@ class System(Struct):
     n: Size
     shown: Size  # how many of the first states its estimates have
     order: int  # states for each axis; 0 if the dynamics are not kinematic
+    nuisance: int  # the state that is new at every epoch, or 0 for none
     height: float
     dynamics: Dynamics
     sensors: list[SensorCall]  # by a reading's kind

@@ -39,6 +39,8 @@ def before_decoding(model: Model, epochs: Any) -> tuple[Model, Any]:
             ("sensors", "position"),
             {"sigma": AUTO, **(get(document, ("sensors", "position")) or {})},
         )
+    if "odometry" in keys:
+        document["dynamics"] = {"type": "odometry"}
     return Model.parse(document), epochs
 
 

@@ -15,6 +15,7 @@ from navfilter.filters.noise import learning, passes
 from navfilter.filters.noise.setup import VECTORS
 from navfilter.filters.noise.structs import Candidate
 from navfilter.filters.runtime.plan import plan_of
+from navfilter.filters.runtime.reckoned import reckoned, reckoner_over
 from navfilter.filters.runtime.workspace import Workspace, observations_of
 from navfilter.filters.state.batch import Batch
 from navfilter.filters.state.fold import advance, beginning
@@ -90,6 +91,9 @@ class Search:
                 actions=actions, states=states, corrections=corrections, covariances=covariances
             )
             self._batch = observations_of(self.epochs, self.space.ids.table_of_any(self.epochs.ids))
+            if plan.reckons:
+                whole = observations_of(epochs, self.space.ids.table_of_any(epochs.ids))
+                self._batch.inputs = reckoned(plan, reckoner_over(), beginning(plan).t, whole).inputs[wanted]
             self.runs = int(self.epochs.counts[actions == passes.RUN].sum())
 
     def evaluate(self, candidate: Candidate, values: Array, outliers: float) -> Point:

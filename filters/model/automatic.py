@@ -131,7 +131,7 @@ def resolve(given: Mapping[str, Any]) -> tuple[Mapping[str, Any], Automatic]:
                     draft.default((*block, key), AUTO)
             own = list(_auto_sigmas(get(document, block), block))
             for path in own:
-                put(document, path, kind.cautious_sigma(path[2:]))
+                put(document, path, kind.cautious_sigma(path[2:], get(document, block)))
             draft.learn(block, kind.learned, bool(own))
             sigmas += own
     if not (draft.factors or sigmas):

@@ -11,8 +11,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
 from navfilter.filters.context import Extra
 from navfilter.filters.forms import FORMS
-from navfilter.filters.frames import Frame
+from navfilter.filters.frames import Frame, padded
 from navfilter.filters.limits import MAX_BEACONS, MAX_CORNERS, MAX_STATES, MAX_ZONES
+from navfilter.filters.matrices import Array
 from navfilter.filters.model.automatic import Automatic
 from navfilter.filters.motion import MOTIONS
 from navfilter.filters.motion.base import Motion
@@ -150,6 +151,8 @@ class Declaration(Part):
             return min(max(map(len, self.beacons.values())), 3 if self.height is None else 2)
         if not self._order:
             return min(len(dynamics.states("")), 3)
+        if dynamics.reckons:
+            return 3 if self.initial and len(self.initial.state) == len(dynamics.states("enu")) else 2
         if self.initial:
             return min(max(len(self.initial.state) // self._order, 1), 3)
         return 1 if self.frame == "local" else 2
@@ -190,7 +193,14 @@ class Declaration(Part):
 
     @functools.cached_property
     def _processes(self) -> list[OwnProcess]:
-        return [process for name, block in self._blocks.items() if (process := SENSORS[name].process(block))]
+        return [
+            own for name, block in self._blocks.items() if (own := SENSORS[name].process(block, self._placed))
+        ]
+
+    @functools.cached_property
+    def _placed(self) -> Array:
+        """The beacons, as the frame places them."""
+        return self._frame.place(padded(list(self.beacons.values())))
 
     @functools.cached_property
     def _extras(self) -> list[Extra]:

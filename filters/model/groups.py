@@ -44,7 +44,13 @@ def _group(
     opened = learned and settings is not None and not own.model_fields_set & {"lasting", "excess", "hidden"}
     sources = _sources(model, kind, own) if opened or own.lasting or own.excess or own.hidden else 0
     return Group(
-        path, kind, kind.cautious_sigma(path[2:]) if learned else own.sigma, own, learned, opened, sources
+        path,
+        kind,
+        kind.cautious_sigma(path[2:], settings) if learned else own.sigma,
+        own,
+        learned,
+        opened,
+        sources,
     )
 
 

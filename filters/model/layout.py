@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from navfilter.filters import frames
 from navfilter.filters.context import Context
 from navfilter.filters.errors import FilterError, choices, quote
 from navfilter.filters.inputs import Input
@@ -37,7 +36,7 @@ class Placed(NamedTuple):
 class Layout:
     def __init__(self, model: Declaration) -> None:
         self.frame = model._frame
-        self.beacons = self.frame.place(frames.padded(list(model.beacons.values())))
+        self.beacons = model._placed
         self.context = context = Context(
             frame=self.frame,
             dynamics=model.dynamics,

@@ -25,6 +25,7 @@ class Learned(NamedTuple):
     start: float  # a cautious value
     implied: bool = False  # whether it is "auto" when it is left out
     vertical: int | None = None  # the factor of the third axis, if the setting has a value for each
+    most: float | None = None  # the largest value that is learned
 
 
 class Motion(Part):
@@ -43,6 +44,7 @@ class Motion(Part):
     is_linear: ClassVar[bool] = True  # whether F is the same for every state
     learned: ClassVar[Mapping[str, Learned]] = {}  # by key
     needs_initial: ClassVar[bool] = False  # whether it can neither start itself nor start with no prior
+    reckons: ClassVar[bool] = False  # whether its inputs pass through `reckoning.reckon`
     rank: ClassVar[int] = 100  # its place in lists of the kinds
 
     @classmethod

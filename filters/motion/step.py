@@ -29,6 +29,7 @@ from navfilter.filters.native import (
 from navfilter.filters.site import Site
 
 FACTORS = 8  # on the noise of a step: six for the motion, and two for a clock
+INSTANT = 1e-30  # seconds of a step in which no time passes, but odometry or a new offset comes
 
 
 class Step(Struct):
@@ -71,12 +72,19 @@ class Dynamics(Struct):
     processes: list[Process]
     tau: Vector  # (n,) for each bias: its time constant or 0, and its stationary variance
     stationary: Vector
+    instant: float  # the step between two epochs of the same time: 0 for none, or INSTANT
 
 
 @inline
 def factor(step: Step, i: int) -> float:
     """What a track has learned about one setting: a transition multiplies that noise vector, or that rate, by it."""
     return float(step.factors[i]) if len(step.factors) > 0 else 1.0
+
+
+@inline
+def elapsed(dynamics: Dynamics, before: float, after: float) -> float:
+    """The step from one epoch's time to the next one's."""
+    return dynamics.instant if after == before else after - before
 
 
 @inline

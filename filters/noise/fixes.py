@@ -10,7 +10,7 @@ import numpy as np
 from navfilter.filters.matrices import Array
 from navfilter.filters.noise import structs as s
 from navfilter.filters.noise.errors import UNPOOLED
-from navfilter.filters.records import LENGTH
+from navfilter.filters.records import DIFFERENCE, LENGTH
 from navfilter.filters.tables.epochs import Epochs
 
 
@@ -52,5 +52,5 @@ def as_white(model: s.NoiseModel, noise: s.Noise, x: Array, epochs: Epochs, sour
         value[main] /= 1 + x[model.calibration + s.SCALE]
     band = None if epochs.band is None else epochs.band.copy()
     if band is not None:
-        band[rows] *= ((white / given) ** 2)[:, None]
+        band[rows] *= np.where(own["geometry"] == DIFFERENCE, 1.0, (white / given) ** 2)[:, None]
     return dataclasses.replace(epochs, value=value, sigma=sigma, band=band)

@@ -7,6 +7,7 @@ import math
 from navfilter.filters.epoch.readings import Epoch, Observations, gather, inputs_of
 from navfilter.filters.epoch.system import Room, System
 from navfilter.filters.factors import copy_vector
+from navfilter.filters.motion.step import elapsed
 from navfilter.filters.native import Cube, Indices, Matrix, Struct, routine
 from navfilter.filters.noise import lanes
 from navfilter.filters.noise.errors import take_notes
@@ -46,7 +47,7 @@ def score(
         if guide.actions[k] == START:
             lanes.restart(model, candidate, system.shown, noise.step.moving, guide.covariances[k])
         else:
-            noise.dt = batch.t[k] - batch.t[k - 1]
+            noise.dt = elapsed(system.dynamics, batch.t[k - 1], batch.t[k])
             gather(batch, k, epoch)
             locate(room.site, noise.last)
             take_notes(model, noise, batch, k, noise.dt, room.site, True, epoch)

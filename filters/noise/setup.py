@@ -63,7 +63,7 @@ def bind(memory: Any, n: int, motion: int, moving: int, shape: Shape) -> s.Noise
         n,
         point=np.zeros(n),
         **{name: np.zeros((lanes, MAX_OBSERVATIONS)) for name in ("innovations", "variances")},
-        **{name: np.zeros((max(side, MAX_OBSERVATIONS), side)) for name in "ABC"},
+        **{name: np.zeros((max(side, MAX_OBSERVATIONS), 2 * side)) for name in "ABC"},
     )
     return s.Noise.allocate(
         n,
@@ -194,7 +194,11 @@ class NoisePlan:
             standing.form, standing.tests, standing.count = form, test, len(self.factors)
             standing.outliers, standing.alarm = 0.01, 1.0
             for p, (_, column, each) in enumerate(self.factors):
-                limits = (1e-7, 1e9) if each.power > 0 else (1e-6, 30.0)
+                limits = (
+                    (1e-7, (each.most / each.start) ** (1 / each.power) if each.most else 1e9)
+                    if each.power > 0
+                    else (1e-6, 30.0)
+                )
                 candidate.parameters[p] = (*np.log(limits), scoring.RIDGE, 0, column)
 
     def is_like(self, other: NoisePlan) -> bool:

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from navfilter.filters.epoch.navigation import ODOMETER
 from navfilter.filters.forms.base import STANDING
 from navfilter.filters.matrices import Array
+from navfilter.filters.motion import reckoning
 from navfilter.filters.noise import setup
 from navfilter.filters.runtime.plan import Plan
 from navfilter.filters.smoothing.trace import trace_fields
@@ -45,7 +46,7 @@ def joined(past: Past) -> Epochs:
 @functools.lru_cache(maxsize=256)
 def layout(sizes: tuple[Any, ...]) -> np.dtype[Any]:
     """The record of a track whose plan has these sizes. Its first number is the track's time."""
-    n, *_, noise, watched, zones, rows, inputs = sizes
+    n, *_, reckons, noise, watched, zones, rows, inputs = sizes
     records = {"head": HEAD, "now": PHASE, "odometer": ODOMETER, "hearing": HEARING, "standing": STANDING}
     arrays = {"origin": (4, 3), "weather": (3,), "x": (n,), "S": (n, n), "s": (n,)}
     return np.dtype(
@@ -54,6 +55,7 @@ def layout(sizes: tuple[Any, ...]) -> np.dtype[Any]:
         + [("zones", MEMBERSHIP, (zones,)), ("movement", movement_fields(watched))]
         + [("rival", rival_fields(n if n <= MAX_CONTESTED else 0))]
         + [("trace", trace_fields(rows, n, inputs, noise.shown if noise else 0))]
+        + ([("reckoning", reckoning.FIELDS)] if reckons else [])
         + ([("noise", setup.fields(n, noise))] if noise else [])
     )
 

@@ -22,7 +22,8 @@ from navfilter.filters.matrices import Array
 from navfilter.filters.model import Model
 from navfilter.filters.model.declaration import SIDES
 from navfilter.filters.model.zones import outlines
-from navfilter.filters.motion.step import Dynamics, Process
+from navfilter.filters.motion import reckoning
+from navfilter.filters.motion.step import INSTANT, Dynamics, Process
 from navfilter.filters.native import ANY, Build, Entry, Routine
 from navfilter.filters.noise.setup import NoisePlan
 from navfilter.filters.sensors import SENSORS, sensor_of
@@ -94,6 +95,9 @@ class Plan:
         self.clock = (
             model.states.index("clock") if any("clock" in own.states for own in model._processes) else -1
         )
+        self.reckons = model.dynamics.reckons
+        fleeting = [next(iter(own.states)) for own in model._processes if own.nuisance]
+        self.nuisance = model.states.index(fleeting[0]) if fleeting else 0
         self.watched = model._movement != "off"
         # Tracks of equal sizes have memories of one layout.
         ring = (model.lag + 1, self.layout.width) if model.lag else (0, 0)
@@ -104,6 +108,7 @@ class Plan:
             self.constants,
             model.axes,
             self.layout.frame.kind,
+            self.reckons,
             self.noise and self.noise.shape,
             model.axes * self.watched,
             len(model.zones),
@@ -132,6 +137,8 @@ class Plan:
         pieces |= {f"process {i}": (process.transition, ANY) for i, process in enumerate(model._processes)}
         if model._order:
             pieces["navigate"] = navigation.navigate, ANY
+        if self.reckons:
+            pieces["reckon"] = reckoning.reckon, ANY
         if model.zones:
             pieces["zones"] = zones.follow, ANY
         pieces["refine"] = curvature.refine, ANY
@@ -160,7 +167,10 @@ class Plan:
         motion = model.dynamics.transition.entry(self.build)
         processes.append(Process(transition=motion, parameters=model.dynamics.parameters(self.layout.frame)))
         return Dynamics(
-            processes=processes, tau=self.tau, stationary=np.append(np.zeros(self.motion), self.priors)
+            processes=processes,
+            tau=self.tau,
+            stationary=np.append(np.zeros(self.motion), self.priors),
+            instant=INSTANT * bool(self.reckons or (self.nuisance and model._order)),
         )
 
     @functools.cached_property
@@ -190,6 +200,7 @@ class Plan:
             n=self.n,
             shown=self.shown,
             order=model._order,
+            nuisance=self.nuisance,
             height=model.height or 0.0,
             dynamics=self.dynamics,
             sensors=list(self._sensors.values()),

@@ -20,6 +20,7 @@ from navfilter.filters.motion.step import FACTORS, Step
 from navfilter.filters.noise import setup
 from navfilter.filters.runtime.memory import MAX_IDS, Ids, Memory, Past, ids_of, layout
 from navfilter.filters.runtime.plan import Plan
+from navfilter.filters.runtime.reckoned import reckoner_over
 from navfilter.filters.site import Site, locate
 from navfilter.filters.smoothing.trace import Smoothed, Trace
 from navfilter.filters.tables.columns import PER_EPOCH, PER_OBSERVATION, Columns
@@ -52,7 +53,7 @@ class Workspace:
     ids: Ids
 
     def __init__(self, sizes: tuple[Any, ...]) -> None:
-        n, motion, moving, constants, axes, frame, noise, *_ = sizes
+        n, motion, moving, constants, axes, frame, reckons, noise, *_ = sizes
         self._size = layout(sizes).itemsize
         buffer = np.zeros(self._size + (MAX_IDS + 1) * TALLY.itemsize, np.uint8)
         self._bytes, self._used = buffer.data, buffer.data[:0]
@@ -60,6 +61,7 @@ class Workspace:
         state = Gaussian(n=n, constants=constants, **{name: fields[name] for name in _GAUSSIAN})
         samples = buffer[self._size :].view(np.float64).reshape(len(rows), -1)
         ring = {name: fields["trace"][name] for name in fields["trace"].dtype.names}
+        self.reckoner = reckoner_over(fields["reckoning"] if reckons else None)
         self.members = fields["zones"]
         self.ring = Trace(**ring, smoothed=Smoothed.allocate(n))
         self.track = TrackState.allocate(

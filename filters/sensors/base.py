@@ -46,6 +46,7 @@ class OwnProcess(NamedTuple):
     variances: list[float]  # their priors
     transition: Routine[..., bool]
     parameters: Callable[[int], Struct]
+    nuisance: bool = False  # whether its first state is new at every epoch, and so costs a degree of freedom
 
 
 class Sensor:
@@ -63,6 +64,7 @@ class Sensor:
     rank: ClassVar[int] = 100  # its place among the kinds, and so that of its states
     needs_block: ClassVar[bool] = False  # whether a model with no block for it refuses it
     speed: ClassVar[float] = 100.0  # how fast a point that it observes may move, for a start
+    relative: ClassVar[bool] = False  # whether its readings mean something only together: see `relate`
     cautious: ClassVar[float] = 1.0  # the sigma that learning starts from
     learned: ClassVar[
         Mapping[str, Learned]
@@ -85,8 +87,8 @@ class Sensor:
         """The constant and Gauss-Markov states that its block asks for."""
         return []
 
-    def process(self, settings: Any) -> OwnProcess | None:
-        """The states with dynamics of their own that its block asks for."""
+    def process(self, settings: Any, beacons: Array) -> OwnProcess | None:
+        """The states with dynamics of their own that its block asks for. The frame has placed the beacons."""
         return None
 
     def parameters(self, context: Context) -> Struct:
@@ -107,8 +109,8 @@ class Sensor:
         """The keys, within its block, of a source's sigma."""
         return ("sigma",)
 
-    def cautious_sigma(self, path: tuple[str, ...]) -> float:
-        """The value that learning starts from, for the sigma at those keys."""
+    def cautious_sigma(self, path: tuple[str, ...], block: Any) -> float:
+        """The value that learning starts from, for the sigma at those keys. The block may be unchecked JSON."""
         return self.cautious
 
     def lengthens(self) -> bool:
@@ -155,6 +157,12 @@ class Sensor:
         A refusal's index is that of the reading.
         """
         return None
+
+    def relate(
+        self, context: Context, bounds: Integers, axes: Integers, values: Array
+    ) -> tuple[Array, Array | None]:
+        """For a `relative` kind, what `decode` does to an epoch's readings together: all values, and any `band`."""
+        return values, None
 
     # For a start, and for an analysis
 

@@ -20,7 +20,7 @@ from navfilter.filters.expressions.python import AS_GIVEN, OR_FUNCTION, Function
 from navfilter.filters.limits import MAX_OBSERVATIONS
 from navfilter.filters.matrices import Array
 from navfilter.filters.native import Indices, Struct, Vector, local, routine
-from navfilter.filters.records import MOTION, Reading
+from navfilter.filters.records import GENERAL, MOTION, Reading
 from navfilter.filters.schema import LEARNABLE, Name, Part, Positive, Sigma
 from navfilter.filters.sensors import values
 from navfilter.filters.sensors.base import Block, Sensor, decode_reading, named_block, with_value
@@ -87,7 +87,7 @@ def _call(
 
 class Custom(Sensor):
     name = key = "custom"
-    geometry = MOTION  # nothing is known of how it places the point, so no fix counts on it
+    geometry = GENERAL
     misfit = misfit
     Settings: ClassVar[Any] = CustomSensors
     needs_block = True
@@ -132,6 +132,7 @@ class Custom(Sensor):
                 "no start is found from custom sensors: give `initial`, or declare a sensor of the position"
             )
             raise FilterError("unsupported", message, path)
+        # With no `initial`, other sensors make the fix. A GENERAL reading would start the filter about zero.
         return Source(
             id,
             path,
@@ -139,6 +140,7 @@ class Custom(Sensor):
             axis=list(formulas).index(name),
             largest=matrices.LARGEST,
             setting=f"{name}.sigma",
+            geometry=None if context.initial else MOTION,
         )
 
     def sigma_path(self, source: Source) -> tuple[str, ...]:

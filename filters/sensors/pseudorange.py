@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar
 
 from navfilter.filters.context import Context
 from navfilter.filters.errors import FilterError
+from navfilter.filters.matrices import Array
 from navfilter.filters.motion.base import Learned
 from navfilter.filters.motion.step import Step, factor, new_noise
 from navfilter.filters.native import Struct, Vector, routine
@@ -81,7 +82,7 @@ class Pseudorange(LengthSensor, BeaconSensor):
     Settings = PseudorangeSettings
     needs_block = True
 
-    def process(self, settings: Any) -> OwnProcess:
+    def process(self, settings: Any, beacons: Array) -> OwnProcess:
         return OwnProcess(
             {"clock": "m", "clock_drift": "m/s"},
             [1e14, 1e6],  # a receiver's clock may be 30 ms off

@@ -11,7 +11,7 @@ import math
 from navfilter.filters.epoch.navigation import no_navigation
 from navfilter.filters.epoch.system import Outputs, Room, System
 from navfilter.filters.factors import add_scaled, clear, copy_matrix, copy_vector, expand
-from navfilter.filters.motion.step import compute_step, stand_still
+from navfilter.filters.motion.step import compute_step, elapsed, stand_still
 from navfilter.filters.native import Vector, inline, kernel, routine
 from navfilter.filters.records import COASTING, FRESH, LOST, ROOTED, STARTING, TRACKING, UNDETERMINED
 from navfilter.filters.site import locate
@@ -99,7 +99,7 @@ def _backward(
     for k in range(rows - 1, -1, -1):
         entry = trace.entries[row]
         rooted, empty = entry.marks & ROOTED != 0, math.isnan(trace.x[row, 0])
-        dt = trace.entries[later].t - entry.t if carried else 0.0
+        dt = elapsed(system.dynamics, entry.t, trace.entries[later].t) if carried else 0.0
         filling = carried and broken and (empty or entry.status == LOST or k >= overruled)
         if filling and system.order > 0 and not trace.entries[end].marks & UNDETERMINED:
             if not trace.entries[later].marks & FRESH:

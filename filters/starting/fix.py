@@ -95,6 +95,10 @@ class Window:
             self.shared = np.zeros((m, m))
             for j, c in zip(*np.nonzero(epochs.band), strict=True):
                 self.shared[j, j - 1 - c] = self.shared[j - 1 - c, j] = epochs.band[j, c]
+            sigmas = np.where(
+                self.readings["geometry"] == records.DIFFERENCE, self.readings["variance"] ** 0.5, 1.0
+            )
+            self.shared *= np.outer(sigmas, sigmas)
 
     def misfits_at(self, x: Array) -> Array:
         """Observed minus predicted. It also sets `variances` and `jacobian`."""

@@ -25,6 +25,8 @@ def _speed(space: Workspace, readings: Any) -> float:
         return max(list(SENSORS.values())[int(kind)].speed for kind in set(readings["kind"]))
     lengths = readings["value"][readings["geometry"] == records.LENGTH]
     reach = np.median(lengths) if len(lengths) else 1e3 if records.ARRIVAL in readings["geometry"] else 100
+    if all(list(SENSORS.values())[int(kind)].relative for kind in set(readings["kind"])):
+        reach = 0.0 if space.plan.extent else reach
     return float(np.clip(max(reach, space.plan.extent) / 10, 2, 100))
 
 

@@ -17,6 +17,7 @@ from navfilter.filters.matrices import Array
 from navfilter.filters.noise.fixes import as_white
 from navfilter.filters.runtime.memory import Memory, Past, joined
 from navfilter.filters.runtime.plan import Plan, Purpose
+from navfilter.filters.runtime.reckoned import reckoned
 from navfilter.filters.runtime.workspace import Workspace
 from navfilter.filters.smoothing.trace import Trace, trace_fields
 from navfilter.filters.starting.review import review
@@ -86,8 +87,10 @@ def advance(
         sources = space.ids.table_of_any(batch.ids)
     if observations.sources is not sources:
         observations.sources = sources
+    if plan.reckons:
+        observations = reckoned(plan, space.reckoner, track.head.t, observations)
     if purpose == "smooth":
-        track.trace = _whole_trace(space, batch)
+        track.trace = _whole_trace(space, batch, observations.inputs.shape[1])
         track.movement.schedule = _dated_movements(memory, batch.epochs)
     earlier: list[tuple[int, Array]] = []  # the origins that the map has had, each until an epoch
     while True:
@@ -145,8 +148,7 @@ def _dated_movements(memory: Memory, epochs: Epochs) -> Array:
     return monitoring.schedule(epochs.t, found)
 
 
-def _whole_trace(space: Workspace, batch: Batch) -> Trace:
-    width = batch.observations.inputs.shape[1]
+def _whole_trace(space: Workspace, batch: Batch, width: int) -> Trace:
     arrays = {
         name: np.zeros(shape, dtype)
         for name, dtype, shape in trace_fields(batch.count, space.plan.n, width, len(space.track.room.hidden))

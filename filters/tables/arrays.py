@@ -196,6 +196,11 @@ def _finish(epochs: C) -> C:
     at = check.beacons(context)
     for kind in kinds:
         at = check.places(context, kind, at)
+    for kind in dict.fromkeys(kind for kind in map(sensor_of, ids) if kind.relative):
+        value, band = kind.relate(context, epochs.bounds, _axes(epochs, sources, kind), epochs.value)
+        if band is not None and epochs.band is not None:  # its band is as wide as any epoch
+            band[:, : epochs.band.shape[1]] += epochs.band[:, : band.shape[1]]
+        epochs = dataclasses.replace(epochs, value=value, band=epochs.band if band is None else band)
     return epochs if at is None else dataclasses.replace(epochs, at=at)
 
 

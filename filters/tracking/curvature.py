@@ -19,7 +19,7 @@ from navfilter.filters.epoch.system import Findings, Room, System
 from navfilter.filters.factors import clear, copy_vector, decompose, dot
 from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.native import Matrix, Vector, inline, kernel, local, routine
-from navfilter.filters.records import DIRECTION, GENERAL, INCONSISTENT, LENGTH, REJECTED
+from navfilter.filters.records import DIFFERENCE, DIRECTION, GENERAL, INCONSISTENT, LENGTH, REJECTED
 from navfilter.filters.sensors.beacons import sight
 from navfilter.filters.site import Site, locate
 from navfilter.filters.tracking.doubt import Doubt, copy_gaussian
@@ -56,6 +56,8 @@ def is_sound(site: Site, epoch: Epoch, correction: Vector, P: Matrix) -> bool:
     limit = reach * reach / (4.0 * NEAR * NEAR)
     for i in range(epoch.count):
         reading = epoch.readings[i]
+        if reading.geometry == DIFFERENCE:  # its place is between its beacons, and either may be near
+            return False
         if reading.sighted:
             square, variance = reading.value * reading.value, reading.variance
             if reading.geometry != LENGTH:

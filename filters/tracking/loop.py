@@ -9,8 +9,9 @@ from navfilter.filters.epoch.readings import Observations, gather, inputs_of
 from navfilter.filters.epoch.system import Outputs, System, skip
 from navfilter.filters.factors import clear, copy_matrix, copy_vector
 from navfilter.filters.forms.base import Gaussian
+from navfilter.filters.motion.step import elapsed
 from navfilter.filters.native import Matrix, inline, kernel, routine
-from navfilter.filters.noise.structs import NO_STATE, PREDICTED, STATE, NoiseModel
+from navfilter.filters.noise.structs import NO_STATE, PREDICTED, STATE
 from navfilter.filters.records import (
     COASTING,
     COORDINATE,
@@ -48,10 +49,11 @@ FASTEST = 1e3  # and metres more for each second since the last
 
 
 @kernel
-def _weigh(errors: NoiseModel, track: TrackState, batch: Observations, resume: int) -> None:
+def _weigh(program: Program, track: TrackState, batch: Observations, resume: int) -> None:
     """Give the epoch's readings their errors."""
     having = PREDICTED if resume != BEGIN else NO_STATE if track.now.phase == phases.SEEKING else STATE
-    dt = batch.t[track.k] - track.head.t
+    dt = elapsed(program.system.dynamics, track.head.t, batch.t[track.k])
+    errors = program.errors
     errors.weigh(errors, track.noise, batch, track.k, dt, having, track.state, track.epoch, track.room)
 
 
@@ -69,7 +71,7 @@ def _learn(program: Program, track: TrackState, batch: Observations, updated: bo
 def _predict(program: Program, track: TrackState, batch: Observations) -> int:
     """Bring the track to the epoch's time. Returns DONE, or why it cannot."""
     head, outcome, k = track.head, track.findings.outcome, track.k
-    dt = batch.t[k] - head.t  # NaN at the first epoch of a track that has no time yet
+    dt = elapsed(program.system.dynamics, head.t, batch.t[k])  # NaN if the track has no time yet
     if dt < 0.0:
         return BACKWARDS
     if dt > program.max_step:
@@ -281,7 +283,7 @@ def run(
         if program.weather >= 0:
             keep_weather(inputs_of(batch, k), program.weather, room.site.weather)
         if program.modelled:
-            _weigh(program.errors, track, batch, resume)
+            _weigh(program, track, batch, resume)
         barred, track.doubt.covered = screen(track.tallies, track.epoch), 0
         if resume == BEGIN:
             track.moved = -1

@@ -10,15 +10,18 @@ from scipy.integrate import quad_vec
 from navfilter import Epochs, FilterError, Model, Track
 from navfilter.filters.analysis.system import System
 from navfilter.filters.forms import FORMS
-from navfilter.filters.motion import MOTIONS
+from navfilter.filters.motion import MOTIONS, odometry
 from navfilter.filters.sensors import SENSORS
 from tests.filters.support import close
 
 ERRORS = {"sigma": 1, "offset": {"sigma": 1}, "scale": {"sigma": 0.1}}
 FRAMES = {
-    "local": ({"A": [40, -70, 12]}, [3, 4, 5]),
-    "ecef": ({"A": [4_200_300, 1_200_100, 4_640_700]}, [4_200_000, 1_200_000, 4_640_000]),
-    "geodetic": ({"A": [47.004, 16.006, 400]}, [90, -60, 250]),
+    "local": ({"A": [40, -70, 12], "B": [-50, 9, 0]}, [3, 4, 5]),
+    "ecef": (
+        {"A": [4_200_300, 1_200_100, 4_640_700], "B": [4_199_500, 1_200_600, 4_640_100]},
+        [4_200_000, 1_200_000, 4_640_000],
+    ),
+    "geodetic": ({"A": [47.004, 16.006, 400], "B": [47.001, 15.99, 90]}, [90, -60, 250]),
 }
 
 # By kind: its block, what an epoch holds of it, and the frames that it works in.
@@ -31,6 +34,9 @@ SENSOR_EXAMPLES = {
     "position": ({"sigma": 1}, [47.0, 16.0, 9.0], FRAMES),
     "velocity": ({"sigma": 1}, [1.0, 2.0, 3.0], FRAMES),
     "custom": ({"z": {"value": "e * sin(vn / 9) + n / (u + 9)", "sigma": 1}}, {"z": 2}, ["local"]),
+    "arrival": ({"sigma": 1, "speed": 3.0}, {"A": 80.0}, FRAMES),
+    "difference": ({"sigma": 1, "speed": 3.0}, {"A": {"B": 8.0}}, FRAMES),
+    "heading": ({"sigma": 1}, 30.0, ["local"]),
     "linear": (None, {"z": [1, 2], "H": np.arange(12.0).reshape(2, 6), "R": [1, 1]}, ["local"]),
 }
 
@@ -74,6 +80,11 @@ MOTION_EXAMPLES = {
         {},
         None,
     ),
+    "odometry": (
+        {"dynamics": {"type": "odometry", **dict.fromkeys(odometry.LEARNED, 1)}},
+        {},
+        None,
+    ),  # test_odometry.py has it with readings
     "a clock and a coloured offset": (
         {
             "dynamics": {"type": "constant", "axes": 1, "q": 1},
@@ -125,7 +136,9 @@ def test_a_sensors_jacobian_is_the_derivative_of_its_prediction(name, frame):
     (block, reading, _), (beacons, position) = SENSOR_EXAMPLES[name], FRAMES[frame]
     model = {"dynamics": {"type": "constant_velocity", "axes": 3}, "frame": frame, "beacons": beacons}
     system = system_of(model | {"sensors": {name: block} if block else {}}, {SENSORS[name].key: reading})
-    x = np.append(position, np.linspace(0.2, 0.4, system.plan.n - 3))  # no scale or offset is zero
+    x = np.append(
+        position, np.linspace(0.2, 0.4, system.plan.n - 3) * (99 if name == "heading" else 1)
+    )  # no scale or offset is zero
     H = system.rows(x[None]).H
     numerical = -derivatives(lambda state: system.rows(state[None]).misfit, x, 1e-2)
     assert np.abs(H).max(axis=1).min() > 0
