@@ -9,18 +9,22 @@ from __future__ import annotations
 import math
 
 from navfilter.filters.factors import (
+    LONG,
     Factors,
     add_scaled,
+    clear,
     combine,
     copy_matrix,
+    copy_vector,
     decompose,
     dot,
     expand,
     transpose,
 )
 from navfilter.filters.forms.base import Gaussian, Scalar, Scratch
+from navfilter.filters.forms.blocked import transposed_product
 from navfilter.filters.motion.step import Step, advance_all, append_noise
-from navfilter.filters.native import StateRows, Vector, kernel, local, routine
+from navfilter.filters.native import Matrix, StateRows, Vector, kernel, local, routine
 from navfilter.filters.records import INACCURATE
 
 FOUR_DIGITS = 1e-12  # a result this small beside its operands has about four digits
@@ -46,18 +50,34 @@ def covariance(state: Gaussian, P: StateRows, scratch: Scratch) -> int:
     return 0
 
 
+@kernel
+def _propagate_dense(P: Matrix, step: Step, W: Matrix, V: Matrix) -> None:
+    """The lower triangle of F P F' + G' G, as W' V with W = [P F'; G] and V = [F'; G]."""
+    n = step.n
+    transpose(step.F, V, n)
+    transposed_product(P, V, n, n, False, W)
+    for c in range(step.noises):
+        copy_vector(step.G[c], W[n + c], n)
+        copy_vector(step.G[c], V[n + c], n)
+    transposed_product(W, V, n + step.noises, n, True, P)
+
+
 @routine
 def propagate(state: Gaussian, step: Step, scratch: Scratch) -> int:
     """P <- F P F' + Q."""
     n, P, W, column = state.n, state.S, scratch.W, local()
-    advance_all(step, P, W, scratch.A)
-    transpose(W, scratch.V, n)
-    advance_all(step, scratch.V, P, scratch.A)
-    noises = append_noise(step, W, 0)
+    if step.moving == n > LONG:
+        _propagate_dense(P, step, W, scratch.V)
+    else:
+        advance_all(step, P, W, scratch.A)
+        transpose(W, scratch.V, n)
+        advance_all(step, scratch.V, P, scratch.A)
+        noises = append_noise(step, W, 0)
+        for i in range(n):
+            for c in range(noises):
+                column[c] = W[c, i]
+            combine(P[i], column, W, 0, noises, i + 1)
     for i in range(n):
-        for c in range(noises):
-            column[c] = W[c, i]
-        combine(P[i], column, W, 0, noises, i + 1)
         for j in range(i):
             P[j, i] = P[i, j]
     return 0
@@ -67,8 +87,11 @@ def propagate(state: Gaussian, step: Step, scratch: Scratch) -> int:
 def _gain(state: Gaussian, scalar: Scalar, Ph: Vector) -> int:
     """K = P h' / (h P h' + r). Also writes P h', and returns the marks."""
     n, h, r, terms = state.n, scalar.h, scalar.r, 0.0
+    clear(Ph, n)
+    combine(
+        Ph, h, state.S, 0, n, n
+    )  # P is symmetric, and a sum of rows vectorises where dot products may not
     for i in range(n):
-        Ph[i] = dot(state.S[i], h, n)
         terms += h[i] * h[i] * state.S[i, i]
     spread = dot(Ph, h, n)
     scalar.alpha = r + abs(spread)
@@ -80,13 +103,13 @@ def _gain(state: Gaussian, scalar: Scalar, Ph: Vector) -> int:
 @routine
 def absorb(state: Gaussian, scalar: Scalar, scratch: Scratch) -> int:
     """P <- P - K h P."""
-    P, Ph = state.S, local()
+    P, K, Ph = state.S, scalar.gain, local()
     marks = _gain(state, scalar, Ph)
     for i in range(state.n):
-        before = P[i, i]
-        add_scaled(P[i], -scalar.gain[i], Ph, i + 1)
-        for j in range(i):
-            P[j, i] = P[i, j]
+        before, row, own_K, own_Ph = P[i, i], P[i], K[i], Ph[i]
+        for j in range(state.n):  # the same product on both sides of the diagonal keeps P exactly symmetric
+            lower, upper = own_K * Ph[j], K[j] * own_Ph
+            row[j] -= lower if j <= i else upper
         if P[i, i] < FOUR_DIGITS * before:
             marks |= INACCURATE
     return marks

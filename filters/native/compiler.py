@@ -17,7 +17,7 @@ from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import typeof_impl
 
-from navfilter.filters.native import builtin
+from navfilter.filters.native import builtin, wide_lowering  # noqa: F401  it registers its types
 from navfilter.filters.native.kernels import Build, Kernel
 from navfilter.filters.native.loader import BUILTIN_SUFFIX, FAULT_SYMBOL
 from navfilter.filters.native.lowering import STATES, c_function, foreign_type, from_words, type_of

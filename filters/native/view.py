@@ -70,7 +70,7 @@ class Length(AbstractTemplate):
         return signature(types.int64, *args) if isinstance(args[0], View) else None
 
 
-def _locate(context: Any, builder: Any, sig: Any, args: Any) -> tuple[Any, list[Any]]:
+def locate(context: Any, builder: Any, sig: Any, args: Any) -> tuple[Any, list[Any]]:
     """A pointer to the indexed item, and the dimensions that the index leaves."""
     view, index = sig.args[:2]
     many = isinstance(index, types.BaseTuple)
@@ -92,7 +92,7 @@ def _locate(context: Any, builder: Any, sig: Any, args: Any) -> tuple[Any, list[
 @lower_builtin(operator.getitem, View, types.Integer)
 @lower_builtin(operator.getitem, View, types.BaseTuple)
 def _get(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    pointer, shape = _locate(context, builder, sig, args)
+    pointer, shape = locate(context, builder, sig, args)
     if shape:
         return make_view(
             context, builder, sig.return_type, builder.bitcast(pointer, cgutils.voidptr_t), shape
@@ -103,14 +103,14 @@ def _get(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 @lower_builtin(operator.setitem, View, types.Integer, types.Number)
 @lower_builtin(operator.setitem, View, types.BaseTuple, types.Number)
 def _set(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    builder.store(args[2], _locate(context, builder, sig, args)[0])
+    builder.store(args[2], locate(context, builder, sig, args)[0])
     return context.get_dummy_value()
 
 
 @lower_builtin(operator.setitem, View, types.Integer, types.Record)
 def _set_record(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     words = ir.ArrayType(WORD, sig.args[2].size // 8).as_pointer()
-    target = builder.bitcast(_locate(context, builder, sig, args)[0], words)
+    target = builder.bitcast(locate(context, builder, sig, args)[0], words)
     builder.store(builder.load(builder.bitcast(args[2], words)), target)
     return context.get_dummy_value()
 
