@@ -7,6 +7,7 @@ With a axes, E is the leading (a + 1) by (a + 1) part of its array.
 
 from __future__ import annotations
 
+from navfilter.filters.factors import dot
 from navfilter.filters.native import Matrix, Vector, kernel
 
 OPEN = 1e-9  # a pivot under this share of its first value belongs to a direction that was not observed
@@ -37,6 +38,14 @@ def cost(E: Matrix, x: Vector, axes: int) -> float:
         for j in range(axes):
             total += x[i] * E[i, j] * x[j]
     return float(total)
+
+
+@kernel
+def move_origin(E: Matrix, d: Vector, axes: int) -> None:
+    """Count positions from d: c becomes the cost of d, and b becomes b - N d."""
+    E[axes, axes] = cost(E, d, axes)
+    for i in range(axes):
+        E[i, axes] = E[axes, i] = E[i, axes] - dot(E[i], d, axes)
 
 
 @kernel

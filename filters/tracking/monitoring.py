@@ -14,24 +14,14 @@ from navfilter.filters.epoch.system import Findings, Room, System
 from navfilter.filters.factors import dot
 from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.matrices import Array
-from navfilter.filters.native import Vector, kernel, local, routine
+from navfilter.filters.native import Vector, kernel, routine
 from navfilter.filters.site import locate
+from navfilter.filters.tracking.changes import CREEP, SLIP, STILL, sigmas_of, take_epoch
 from navfilter.filters.tracking.evidence import erase
 from navfilter.filters.tracking.jumps import widen_state
-from navfilter.filters.tracking.movement import (
-    BLOCKS,
-    CREEP,
-    LEDGER,
-    PENDING,
-    SLIP,
-    SPAN,
-    STILL,
-    Movement,
-    sigmas_of,
-    take_epoch,
-)
+from navfilter.filters.tracking.movement import BLOCKS, LEDGER, PENDING, SPAN, Movement
 
-FAR = 1e12  # variances between the origin and the point, beyond which the sums would lose their digits
+FAR = 1e14  # variances between the origin and the point, beyond which the sums would lose their digits
 RELEASE = 100.0  # to follow a slip, the position's sigma is raised to so many times its size
 LASTING = 3.0  # a creep is taken to go on for so many times as long as it took to show
 
@@ -55,7 +45,7 @@ def bound(fields: Any) -> Movement:
     scratch = {name: np.zeros((4, 4)) for name in ("newest", "before", "window")} | {
         "joint": np.zeros((7, 7))
     }
-    vectors = {name: np.zeros(3) for name in ("scales", "old", "new")}
+    vectors = {name: np.zeros(4) for name in ("scales", "old", "new")}
     return Movement(
         axes=len(fields["origin"]),
         **{name: fields[name] for name in fields.dtype.names},
@@ -75,7 +65,7 @@ def counts_fit(fields: Any) -> bool:
 def _summed(system: System, x: Vector, epoch: Epoch, room: Room, m: Movement) -> int:
     """Put the epoch's readings, as linear in the position about x, after the pending ones. Returns how many."""
     a, count, h = m.axes, 0, room.scalar.h
-    E, row = m.evidence[m.ledger.settled + m.ledger.pending], local()
+    E, row = m.evidence[m.ledger.settled + m.ledger.pending], m.scales
     erase(E, a + 1)
     locate(room.site, x)
     for i in range(epoch.count):
@@ -88,13 +78,10 @@ def _summed(system: System, x: Vector, epoch: Epoch, room: Room, m: Movement) ->
         if slope > 0.0 and (misfit * misfit + reach * reach) / variance < 1e100 and variance < math.inf:
             if reach * reach > FAR * variance:
                 return -1
+            row[a] = misfit + reach
             for j in range(a + 1):
                 for k in range(a + 1):
-                    E[j, k] += (
-                        (row[j] if j < a else misfit + reach)
-                        * (row[k] if k < a else misfit + reach)
-                        / variance
-                    )
+                    E[j, k] += row[j] * row[k] / variance
             count += 1
     return count
 

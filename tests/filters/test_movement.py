@@ -74,6 +74,13 @@ def test_one_or_two_stray_readings_are_no_movement(strays):
     )
 
 
+@pytest.mark.parametrize("wrong", [3, 4, 30])
+def test_follow_comes_back_from_sightings_of_the_wrong_prism(wrong):
+    out = run(readings(0, 2e6 * (step(1, 50, 120) - step(1, 50 + wrong, 120))), movement="follow")
+    assert [event["size"][0] for _, event in movements(out)] == pytest.approx([2000, -2000], abs=3 * SIGMA)
+    assert out.state[-1, 0] == pytest.approx(800, abs=SIGMA)
+
+
 def test_a_creep_is_dated_and_sized():
     found = [movements(run(readings(seed, 0.02 * np.maximum(np.arange(700) - 200, 0)))) for seed in range(40)]
     assert np.median([each[0][0] for each in found]) < 280

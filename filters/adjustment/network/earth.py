@@ -110,7 +110,7 @@ def _grid(frame: str) -> tuple[Any, float, float]:
     """The projection, in metres, and its ellipsoid's radius and squared eccentricity."""
     import pyproj
 
-    if not (code := re.fullmatch(r"(?i)\s*EPSG:\s*(\d{4,6})\s*", frame)):
+    if not (code := re.fullmatch(r"(?i)\s*(?:EPSG:)?\s*(\d{4,6})\s*", frame)):
         raise invalid(f"expected a grid such as EPSG:32633; got {quote(frame)}", "frame")
     try:
         crs = pyproj.CRS.from_epsg(code[1]).to_2d()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from navfilter.filters.adjustment.arrays import invalid
 from navfilter.filters.adjustment.fields import (
@@ -45,6 +45,11 @@ DISTANCES = (*SLOPE, "horizontal_distance")
 ANGULAR = ("direction", "angle", "bearing")  # in the horizontal plane
 VERTICAL = ("zenith", "height_difference", "vector")  # these measure height directly
 
+GridName = Annotated[
+    str,
+    Field(strict=True, max_length=40),
+    BeforeValidator(lambda code: f"EPSG:{code}" if type(code) is int else code),
+]
 Axes = Annotated[int, Field(strict=True, ge=1, le=3)]
 Datum = Literal["fixed", "weighted", "free", "inner"]
 Block = Annotated[list[Annotated[list[Number], sized(3)]], sized(3)]
@@ -171,7 +176,7 @@ class Network(Strict):
         Annotated[Annotated[Control, OBJECT] | Annotated[list[Control], sized(1000), LIST], BY_SHAPE] | None
     ) = None
     datum: Datum | None = Field(None, description="By default free only if no point is fixed or weighted")
-    frame: Annotated[str, Field(strict=True, max_length=40)] | None = Field(
+    frame: GridName | None = Field(
         None, description="A grid, such as EPSG:32633, to which ground observations are reduced"
     )
     refraction: Annotated[Number, Field(ge=-10, le=10)] | None = Field(

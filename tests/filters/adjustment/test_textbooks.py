@@ -173,6 +173,16 @@ def test_krumm_a_traverse_between_azimuth_marks():
     )
 
 
+def test_krumm_the_same_traverse_on_a_free_datum():
+    rough = {"C": [8231.2898089314, 2347.83058429498], "D": [7982.4553931562, 2239.73283443029]}
+    check(
+        network(TRAVERSE, ENDS | {name: {"at": at} for name, at in rough.items()}, datum="free"),
+        B=([8478.1305, 2483.8145], [0.869, 0.910]),
+        C=([8231.2794, 2347.8226], [0.548, 0.466]),
+        E=([7709.3684, 2263.4314], [0.875, 0.885]),
+    )
+
+
 def test_ghilani_2010_distances_and_angles():
     sides = {"A B": (3111.291, 10), "B C": (3726.220, 12), "C D": (3237.783, 10), "D A": (3662.372, 12)}
     sides |= {"A C": (5193.471, 16), "B D": (4524.471, 14)}
