@@ -211,7 +211,9 @@ def reflect(W: Matrix, j: int, count: int, width: int) -> None:
     swap_rows(W, j, largest, width)
     for i in range(j + 1, count):
         below += W[i, j] * W[i, j]
-    if below == 0.0:
+    if below == 0.0 or W[j, j] * W[j, j] < 1e-300:  # what is left has underflowed, or is about to
+        for i in range(j + 1, count):
+            W[i, j] = 0.0
         return
     pivot = -math.copysign(math.sqrt(W[j, j] * W[j, j] + below), W[j, j])
     W[j, j] -= pivot

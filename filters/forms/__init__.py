@@ -21,7 +21,7 @@ FORMS = {
     "ud": _form(ud),
     "kalman": _form(kalman),
     "joseph": _form(kalman, absorb=kalman.joseph),
-    "potter": _form(square_root, absorb=square_root.potter),
+    "potter": _form(square_root, absorb=square_root.potter, propagate=square_root.potter_propagate),
     "carlson": _form(square_root, absorb=square_root.carlson),
     "bayes": _form(bayes, information=True),
     "srif": _form(srif, information=True),

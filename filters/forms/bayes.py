@@ -11,21 +11,25 @@ from navfilter.filters.factors import (
     Factors,
     add_scaled,
     clear,
+    copy_matrix,
     copy_vector,
     dot,
     factor_rows,
     gram,
+    gram_schmidt,
+    invert,
     swap_rows,
     triangularise,
 )
 from navfilter.filters.forms import elimination, information
 from navfilter.filters.forms.base import Gaussian, Scalar, Scratch, Triangle
-from navfilter.filters.motion.step import Step, append_noise
+from navfilter.filters.forms.rounding import FOUR_DIGITS
+from navfilter.filters.motion.step import Step, advance_all, append_noise
 from navfilter.filters.native import Matrix, StateRows, kernel, local, routine
 from navfilter.filters.records import INACCURATE, ROOTED, SINGULAR
 
 ROUNDING = 1e-14  # a pivot of the scaled N below this is noise
-FOUR_DIGITS = 1e-12  # and below this it has fewer than four digits
+LOOSE = 1e-9  # the share of each variance that is added where N could not otherwise be held
 
 
 @routine
@@ -54,6 +58,7 @@ def _cholesky(state: Gaussian, most: int, system: Triangle) -> int:
         if T[largest, largest] < FOUR_DIGITS and state.standing.rank == n:
             marks = INACCURATE
         if T[largest, largest] < ROUNDING:
+            marks |= INACCURATE if j < state.standing.rank else 0
             break
         swap_rows(T, j, largest, n)
         information.exchange_columns(system, j, largest, n)
@@ -151,9 +156,43 @@ def _eliminate(N: Matrix, p: int, size: int) -> int:
     return free
 
 
+@kernel
+def _decays(step: Step, scratch: Scratch) -> bool:
+    """Whether the step shrinks some combination of the states, and may have no noise to fill it again."""
+    if step.noises >= step.moving:
+        return False
+    volume = 1.0 if invert(step.F, step.moving, scratch.W, scratch.V) else 0.0
+    for i in range(step.moving):
+        volume *= abs(scratch.V[i, i])
+    return volume < 1.0 - 1e-9
+
+
+@kernel
+def _loosen(state: Gaussian, step: Step, scratch: Scratch) -> None:
+    """N <- (F N^-1 F' + Q + LOOSE times its diagonal)^-1."""
+    n, W, weights, d = state.n, scratch.W, local(), local()
+    _invert(state, scratch)
+    copy_matrix(W, scratch.V, n)
+    advance_all(step, scratch.V, W, scratch.A)
+    count = append_noise(step, W, n)
+    for i in range(n):
+        clear(W[count + i], n)
+        W[count + i, i], weights[count + i] = 1.0, elimination.LARGEST_ROW**-2
+        for c in range(count):
+            weights[c] = 1.0
+            weights[count + i] += LOOSE * W[c, i] * W[c, i]
+    gram_schmidt(W, weights, count + n, scratch.V, d, n)
+    information.root_from_factors(scratch.V, d, 0, n, scratch.A)
+    gram(scratch.A, n, n, state.S)
+
+
 @routine
 def propagate(state: Gaussian, step: Step, scratch: Scratch) -> int:
-    """The time update of `elimination.py`, on the normal equations of the noises and the old states."""
+    """The time update of `elimination.py`, on the normal equations of the noises and the old states.
+
+    A mode that decays with no noise soon has so much information that N holds no other. The epoch is then marked,
+    and a little noise keeps the estimate usable.
+    """
     if elimination.refused(step, scratch):
         return SINGULAR
     n, N, M, squares, solved = state.n, scratch.W, scratch.V, local(), local()
@@ -174,6 +213,7 @@ def propagate(state: Gaussian, step: Step, scratch: Scratch) -> int:
     for i in range(n):
         squares[i] = N[p + i, p + i]
     determined, marks = state.standing.rank == n, 0
+    copy_matrix(state.S, scratch.A, n)
     state.standing.rank = min(state.standing.rank + _eliminate(N, p, size), n)
     for i in range(n):
         if determined and N[p + i, p + i] < FOUR_DIGITS * squares[i]:
@@ -181,4 +221,8 @@ def propagate(state: Gaussian, step: Step, scratch: Scratch) -> int:
         state.s[i] = N[p + i, size]
         for j in range(i, n):
             state.S[i, j] = state.S[j, i] = N[p + i, p + j]
+    if determined and _cholesky(state, n, scratch.triangle) and _decays(step, scratch):
+        copy_matrix(scratch.A, state.S, n)
+        _loosen(state, step, scratch)
+        marks = INACCURATE
     return marks

@@ -96,23 +96,40 @@ def stack(R: Matrix, z: Vector, n: int, p: int, W: Matrix) -> None:
 
 
 @kernel
-def eliminate(R: Matrix, z: Vector, step: Step, p: int, scratch: Scratch, origins: Vector) -> int:
+def _square(W: Matrix, count: int, column: int) -> float:
+    total = 0.0
+    for i in range(count):
+        total += W[i, column] * W[i, column]
+    return total
+
+
+@kernel
+def eliminate(
+    R: Matrix, z: Vector, step: Step, p: int, scratch: Scratch, origins: Vector
+) -> tuple[int, float]:
     """Triangularise [rest, x_new | z] in scratch.W, given R x = z and p noise vectors in scratch.A.
 
     Writes the place in y of each of the p unknowns of the rest. Returns how many directions that had no
-    information the step forgets altogether, which is what the rank gains.
+    information the step forgets altogether, which is what the rank gains; and the smallest share of a new state's
+    spread that the earlier new states left unexplained, whose inverse is the loss of precision.
     """
     n, W, M, squares, solved = step.n, scratch.W, scratch.V, local(), local()
-    lead = equations(step, scratch.A, p, M)
+    lead, spreads, kept = equations(step, scratch.A, p, M), local(), 1.0
     stack(R, z, n, p, W)
     for c in range(p + lead):
-        origins[c] = c
+        origins[c], squares[c] = c, _square(W, p + lead, c)
+    for i in range(lead):
+        spreads[i] = 0.0
+        for c in range(p + lead):
+            if squares[c] > 0.0:
+                spreads[i] = max(spreads[i], M[i, c] * M[i, c] / squares[c])
     for i in range(lead):
         for c in range(p + lead):
-            squares[c] = 0.0
-            for row in range(p + lead if M[i, c] != 0.0 or c == p + i else 0):
-                squares[c] += W[row, c] * W[row, c]
+            if i > 0 and (M[i, c] != 0.0 or c == p + i):
+                squares[c] = _square(W, p + lead, c)
         pivot = solve_equation(M, i, p, lead, squares, solved)
+        if squares[pivot] > 0.0 and spreads[i] > 0.0:
+            kept = min(kept, (1.0 / solved[p + i]) ** 2 / squares[pivot] / spreads[i])
         substitute(W, 0, p + lead, pivot, p + i, solved, p + lead)
         origins[pivot] = origins[p + i]
     count = p + n
@@ -122,7 +139,7 @@ def eliminate(R: Matrix, z: Vector, step: Step, p: int, scratch: Scratch, origin
             copy_vector(W[j], W[count], p + n + 1)
             clear(W[j], p + n + 1)
             count += 1
-    return int(count - p - n)
+    return int(count - p - n), math.sqrt(kept)
 
 
 @kernel

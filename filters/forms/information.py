@@ -73,7 +73,9 @@ def find_rank(
         for c in range(j, size):
             if squares[c] > squares[longest]:
                 longest = c
-        if squares[longest] < limit * limit:
+        # A direction that was determined stays so, however much more has since been learnt of the others.
+        known = lo == 0 and j < state.standing.rank and squares[longest] > 0.0
+        if squares[longest] < limit * limit and not known:
             system.rank = j
             return
         exchange_columns(system, j, longest, size)
@@ -154,6 +156,18 @@ def mark_undetermined(system: Triangle, lo: int, P: Matrix) -> int:
 
 
 @kernel
+def _first_seen(R: Matrix, h: Vector, n: int) -> bool:
+    """Whether h observes a state that the root says nothing of. The rank then grows, with no need of a test."""
+    found = False
+    for j in range(n):
+        new = h[j] != 0.0
+        for i in range(j + 1):
+            new &= R[i, j] == 0.0
+        found |= new
+    return found
+
+
+@kernel
 def absorb_root(state: Gaussian, lo: int, h: Vector, r: float, scalar: Scalar, system: Triangle) -> None:
     """Fold the row h with variance r into the root by Householder reflections (Bierman V.2).
 
@@ -161,6 +175,8 @@ def absorb_root(state: Gaussian, lo: int, h: Vector, r: float, scalar: Scalar, s
     """
     n, R, z, unit, standing = state.n, state.S, state.s, local(), state.standing
     before, singular = standing.rank - lo, standing.rank < n
+    if singular and lo == 0 and _first_seen(R, h, n):
+        standing.rank += 1
     rest = 1.0 / math.sqrt(r)
     for j in range(lo, n):
         h[j] *= rest
@@ -180,7 +196,7 @@ def absorb_root(state: Gaussian, lo: int, h: Vector, r: float, scalar: Scalar, s
     scalar.alpha = 1.0 / (rest * rest)
     if singular:
         basic_change(system, state, lo, scalar)
-        standing.rank += system.rank > before
+        standing.rank = max(standing.rank, lo + system.rank)
         # Near the limit of rank a prediction is unreliable, but what the reflections leave over is exact.
         scalar.innovation += rest_z / rest if rest != 0.0 else 0.0
     for j in range(lo, n):

@@ -1,7 +1,7 @@
 """The covariance itself, in S: the conventional update and Joseph's (Deakin, equations 137 to 144).
 
 Both subtract, so a precise observation after a vague prior costs digits. They mark the epoch when fewer
-than about four are left in a variance.
+than about four are left in a variance: see `rounding.py`.
 """
 
 from __future__ import annotations
@@ -23,17 +23,23 @@ from navfilter.filters.factors import (
 )
 from navfilter.filters.forms.base import Gaussian, Scalar, Scratch
 from navfilter.filters.forms.blocked import transposed_product
+from navfilter.filters.forms.rounding import FOUR_DIGITS, after_step, after_update
 from navfilter.filters.motion.step import Step, advance_all, append_noise
 from navfilter.filters.native import Matrix, StateRows, Vector, kernel, local, routine
 from navfilter.filters.records import INACCURATE
 
-FOUR_DIGITS = 1e-12  # a result this small beside its operands has about four digits
+
+@kernel
+def _variances(state: Gaussian, variances: Vector) -> None:
+    for i in range(state.n):
+        variances[i] = state.S[i, i]
 
 
 @routine
 def load(state: Gaussian, factors: Factors, scratch: Scratch) -> None:
     """P = U diag(d) U'."""
     expand(factors.U, factors.d, state.n, state.S)
+    clear(state.s, state.n)
 
 
 @routine
@@ -80,6 +86,8 @@ def propagate(state: Gaussian, step: Step, scratch: Scratch) -> int:
     for i in range(n):
         for j in range(i):
             P[j, i] = P[i, j]
+    _variances(state, column)
+    after_step(state, step, column)
     return 0
 
 
@@ -103,23 +111,22 @@ def _gain(state: Gaussian, scalar: Scalar, Ph: Vector) -> int:
 @routine
 def absorb(state: Gaussian, scalar: Scalar, scratch: Scratch) -> int:
     """P <- P - K h P."""
-    P, K, Ph = state.S, scalar.gain, local()
+    P, K, Ph, before, after = state.S, scalar.gain, local(), local(), local()
     marks = _gain(state, scalar, Ph)
     for i in range(state.n):
-        before, row, own_K, own_Ph = P[i, i], P[i], K[i], Ph[i]
+        before[i], row, own_K, own_Ph = P[i, i], P[i], K[i], Ph[i]
         for j in range(state.n):  # the same product on both sides of the diagonal keeps P exactly symmetric
             lower, upper = own_K * Ph[j], K[j] * own_Ph
             row[j] -= lower if j <= i else upper
-        if P[i, i] < FOUR_DIGITS * before:
-            marks |= INACCURATE
-    return marks
+    _variances(state, after)
+    return marks | after_update(state, scalar, before, after, FOUR_DIGITS)
 
 
 @routine
 def joseph(state: Gaussian, scalar: Scalar, scratch: Scratch) -> int:
     """P <- (I - K h) P (I - K h)' + K r K', one side at a time."""
     n, P, K, h, Ph, sigma = state.n, state.S, scalar.gain, scalar.h, local(), local()
-    marks, reach = _gain(state, scalar, Ph), 0.0
+    marks, reach, operands = _gain(state, scalar, Ph), 0.0, local()
     for i in range(n):
         sigma[i] = math.sqrt(abs(P[i, i]))
         reach += abs(h[i]) * sigma[i]
@@ -127,10 +134,9 @@ def joseph(state: Gaussian, scalar: Scalar, scratch: Scratch) -> int:
         add_scaled(P[i], -K[i], Ph, n)
         add_scaled(P[i], -dot(P[i], h, n), K, n)
         add_scaled(P[i], scalar.r * K[i], K, n)
-        operands = abs(1.0 - K[i] * h[i]) * sigma[i] + abs(K[i]) * (reach - abs(h[i]) * sigma[i])
-        if P[i, i] < FOUR_DIGITS * operands * operands:
-            marks |= INACCURATE
+        operands[i] = (abs(1.0 - K[i] * h[i]) * sigma[i] + abs(K[i]) * (reach - abs(h[i]) * sigma[i])) ** 2
     for i in range(n):
         for j in range(i):
             P[i, j] = P[j, i] = 0.5 * (P[i, j] + P[j, i])
-    return marks
+    _variances(state, sigma)
+    return marks | after_update(state, scalar, operands, sigma, FOUR_DIGITS)

@@ -15,8 +15,17 @@ from navfilter.filters.factors import (
     triangularise,
 )
 from navfilter.filters.forms.base import Gaussian, Scalar, Scratch
+from navfilter.filters.forms.rounding import FOUR_DIGITS, after_step, after_update
 from navfilter.filters.motion.step import Step, advance_all, append_noise
-from navfilter.filters.native import StateRows, local, routine
+from navfilter.filters.native import StateRows, Vector, kernel, local, routine
+
+
+@kernel
+def _variances(state: Gaussian, variances: Vector) -> None:
+    clear(variances, state.n)
+    for j in range(state.n):
+        for i in range(state.n):
+            variances[i] += state.S[j, i] * state.S[j, i]
 
 
 @routine
@@ -25,6 +34,7 @@ def load(state: Gaussian, factors: Factors, scratch: Scratch) -> None:
     for j in range(state.n):
         clear(state.S[j], state.n)
         add_scaled(state.S[j], math.sqrt(factors.d[j]), factors.U[j], j + 1)
+    clear(state.s, state.n)
 
 
 @routine
@@ -42,8 +52,8 @@ def covariance(state: Gaussian, P: StateRows, scratch: Scratch) -> int:
     return 0
 
 
-@routine
-def propagate(state: Gaussian, step: Step, scratch: Scratch) -> int:
+@kernel
+def _propagate(state: Gaussian, step: Step, scratch: Scratch) -> None:
     """Householder reflections bring [S F'; G] back to a triangle (Bierman VI.3)."""
     n, W = state.n, scratch.W
     advance_all(step, state.S, W, scratch.A)
@@ -55,13 +65,30 @@ def propagate(state: Gaussian, step: Step, scratch: Scratch) -> int:
     for j in range(n):
         for i in range(n):
             state.S[j, i] = W[n - 1 - j, n - 1 - i]
+
+
+@routine
+def propagate(state: Gaussian, step: Step, scratch: Scratch) -> int:
+    """S' S <- F S' S F' + Q."""
+    _propagate(state, step, scratch)
+    return 0
+
+
+@routine
+def potter_propagate(state: Gaussian, step: Step, scratch: Scratch) -> int:
+    """The same, with the estimate of the rounding error."""
+    variances = local()
+    _propagate(state, step, scratch)
+    _variances(state, variances)
+    after_step(state, step, variances)
     return 0
 
 
 @routine
 def potter(state: Gaussian, scalar: Scalar, scratch: Scratch) -> int:
-    """S <- S - gamma f K', where f = S h' (Bierman II.7)."""
-    n, S, f, r = state.n, state.S, local(), scalar.r
+    """S <- S - gamma f K', where f = S h' (Bierman II.7). It subtracts sigmas, where `kalman` subtracts variances."""
+    n, S, f, r, before = state.n, state.S, local(), scalar.r, local()
+    _variances(state, before)
     for j in range(n):
         f[j] = dot(S[j], scalar.h, n)
     alpha = scalar.alpha = r + dot(f, f, n)
@@ -71,7 +98,8 @@ def potter(state: Gaussian, scalar: Scalar, scratch: Scratch) -> int:
     gamma = 1.0 / (1.0 + math.sqrt(r / alpha))
     for j in range(n):
         add_scaled(S[j], -gamma * f[j], scalar.gain, n)
-    return 0
+    _variances(state, f)
+    return after_update(state, scalar, before, f, FOUR_DIGITS**2)
 
 
 @routine

@@ -57,6 +57,11 @@ class Motion(Part):
         """The states for each axis, or 0 if the states are not derivatives of a position."""
         return 0
 
+    @property
+    def decays(self) -> bool:
+        """Whether a mode may decay with no noise to drive it. Such a run needs the two-filter smoother."""
+        return self.order == 0
+
     def states(self, letters: str) -> dict[str, str]:
         """Its states' names, in order, with their units. `letters` names the model's axes."""
         raise NotImplementedError

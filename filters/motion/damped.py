@@ -53,8 +53,7 @@ def transition(model: Decay, site: Site, x: Vector, inputs: Vector, step: Step) 
         else (1.0 - 2.0 * share / (2.0 - lost)) / (y * y)
     )
     for axis in range(axes):
-        # Information forms need the inverse of F, so a trace of the velocity always remains.
-        step.F[axis, axes + axis], step.F[axes + axis, axes + axis] = share * dt, max(1.0 - lost, 1e-8)
+        step.F[axis, axes + axis], step.F[axes + axis, axes + axis] = share * dt, math.exp(-y)
         size = model.roots[axis] * factor(step, axis // 2) * math.sqrt(abs(dt))
         if size > 0.0:
             _add(step, site, axis, size * dt * math.sqrt(rest), 0.0)
@@ -83,6 +82,10 @@ class Damped(Kinematic):
     @property
     def order(self) -> int:
         return 2
+
+    @property
+    def decays(self) -> bool:
+        return not np.all(self.q)
 
     def parameters(self, frame: Frame) -> Struct:
         return Decay(rate=1 / self.tau, roots=np.sqrt(np.full(frame.axes, self.q)))

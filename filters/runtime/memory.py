@@ -46,7 +46,7 @@ def joined(past: Past) -> Epochs:
 @functools.lru_cache(maxsize=256)
 def layout(sizes: tuple[Any, ...]) -> np.dtype[Any]:
     """The record of a track whose plan has these sizes. Its first number is the track's time."""
-    n, *_, reckons, noise, watched, zones, rows, inputs = sizes
+    n, *_, reckons, noise, informed, watched, zones, rows, inputs = sizes
     records = {"head": HEAD, "now": PHASE, "odometer": ODOMETER, "hearing": HEARING, "standing": STANDING}
     arrays = {"origin": (4, 3), "weather": (3,), "x": (n,), "S": (n, n), "s": (n,)}
     return np.dtype(
@@ -54,7 +54,7 @@ def layout(sizes: tuple[Any, ...]) -> np.dtype[Any]:
         + [(name, np.float64, shape) for name, shape in arrays.items()]
         + [("zones", MEMBERSHIP, (zones,)), ("movement", movement_fields(watched))]
         + [("rival", rival_fields(n if n <= MAX_CONTESTED else 0))]
-        + [("trace", trace_fields(rows, n, inputs, noise.shown if noise else 0))]
+        + [("trace", trace_fields(rows, n, inputs, noise.shown if noise else 0, informed))]
         + ([("reckoning", reckoning.FIELDS)] if reckons else [])
         + ([("noise", setup.fields(n, noise))] if noise else [])
     )

@@ -27,7 +27,7 @@ from navfilter.filters.motion.step import INSTANT, Dynamics, Process
 from navfilter.filters.native import ANY, Build, Entry, Routine
 from navfilter.filters.noise.setup import NoisePlan
 from navfilter.filters.sensors import SENSORS, sensor_of
-from navfilter.filters.smoothing import backward, information
+from navfilter.filters.smoothing import backward, information, two_filter
 from navfilter.filters.smoothing.trace import Smoother, record_epoch
 from navfilter.filters.tables.plain import PlainReader
 from navfilter.filters.tracking import clock, curvature, loop, mirror, monitoring, rival, zones
@@ -99,6 +99,7 @@ class Plan:
         fleeting = [next(iter(own.states)) for own in model._processes if own.nuisance]
         self.nuisance = model.states.index(fleeting[0]) if fleeting else 0
         self.watched = model._movement != "off"
+        self.informed = model.dynamics.decays and self.noise is None  # for the two-filter smoother
         # Tracks of equal sizes have memories of one layout.
         ring = (model.lag + 1, self.layout.width) if model.lag else (0, 0)
         self.sizes: tuple[Any, ...] = (
@@ -110,12 +111,13 @@ class Plan:
             self.layout.frame.kind,
             self.reckons,
             self.noise and self.noise.shape,
+            self.informed,
             model.axes * self.watched,
             len(model.zones),
             *ring,
         )
         self._sensors = {name: SensorCall() for name in SENSORS}
-        self._smoother = Smoother()
+        self._smoother = Smoother(constants=self.constants)
         # A model's attributes are slow to read, so these are here for `Track.step`.
         self.reader, self.shape, self.zoned = PlainReader(model), model._shape, bool(model.zones)
         self.late, self.idle = model.late, idle_workspaces(self.sizes)
@@ -153,6 +155,9 @@ class Plan:
             pieces["consider"] = sweep.consider, ANY
         if purpose != "filter":
             pieces |= {"record": (record_epoch, self.build), "smooth": (backward.smooth, self.build)}
+            if self.informed:
+                pieces["record"] = two_filter.record_epoch, ANY
+                pieces["two_filter"] = two_filter.step_back, ANY
             if FORMS[form].information:
                 pieces["root_step"] = information.root_step, ANY
         return pieces | (self.noise.pieces() if self.noise else {})
@@ -194,8 +199,8 @@ class Plan:
         entries = {
             name: routine.entry(build) for name, (routine, build) in self.pieces(form, purpose).items()
         }
-        if "root_step" in entries:
-            self._smoother.root_step = entries["root_step"]
+        for name in entries.keys() & Smoother.fields.keys():
+            setattr(self._smoother, name, entries[name])
         system = System(
             n=self.n,
             shown=self.shown,

@@ -2,6 +2,9 @@
 
 A FRESH epoch, such as a fix, breaks the run into stretches. Each is smoothed by itself. The epochs before a
 fix that had no estimate, were lost, or that it overrules, are predicted backwards from it.
+
+The two-filter smoother serves for as long as the rows are informed. Otherwise each row is smoothed from the next,
+by `rts.py` or, if it is ROOTED, by `information.py`.
 """
 
 from __future__ import annotations
@@ -16,7 +19,7 @@ from navfilter.filters.native import Vector, inline, kernel, routine
 from navfilter.filters.records import COASTING, FRESH, LOST, ROOTED, STARTING, TRACKING, UNDETERMINED
 from navfilter.filters.site import locate
 from navfilter.filters.smoothing import rts
-from navfilter.filters.smoothing.information import FACTORS, NOTHING, ROOT
+from navfilter.filters.smoothing.information import EQUATIONS, FACTORS, NOTHING, ROOT
 from navfilter.filters.smoothing.trace import Smoother, Trace, has_jump
 
 
@@ -93,7 +96,7 @@ def _backward(
     system: System, smoother: Smoother, trace: Trace, lagged: int, out: Outputs, room: Room
 ) -> None:
     n, smoothed, rows = system.n, trace.smoothed, len(trace.entries)
-    carried = broken = was_rooted = found = False
+    carried = broken = was_rooted = found = informed = False
     row = later = end = (trace.written.epochs - 1) % rows  # `end` is the newest row of this stretch
     overruled = rows  # the oldest epoch that the stretch's fix explains
     for k in range(rows - 1, -1, -1):
@@ -112,20 +115,26 @@ def _backward(
             carried = False
         else:
             linked = carried and not broken
+            informed = informed and trace.entries[later].informed != 0 if linked else len(trace.R) > 0
             if linked:
                 _transition(system, trace.x[row], dt, trace, later, room)
             else:
                 end, smoothed.root.standing.rank = row, 0 if entry.marks & UNDETERMINED else n
+                for i in range(n if informed else 0):
+                    clear(smoothed.B[i], n)
+                    smoothed.z[i] = 0.0
+            if linked and informed:
+                smoother.two_filter(trace, row, later, smoother.constants, room)
             if rooted:
-                known = (ROOT if was_rooted else FACTORS) if linked else NOTHING
+                known = (EQUATIONS if informed else ROOT if was_rooted else FACTORS) if linked else NOTHING
                 smoother.root_step(trace, row, later, known, smoothed.root.standing.rank < n, room)
-            elif linked:
+            elif linked and not informed:
                 add_scaled(smoothed.change, 1.0, trace.change[later], n)
                 if dt != 0.0 or has_jump(trace, later):
                     rts.step_back(
                         trace.S[row], trace.s[row], room.step, trace.jump[later], smoothed, room.form
                     )
-            else:
+            elif not linked:
                 copy_matrix(trace.S[row], smoothed.factors.U, n)
                 copy_vector(trace.s[row], smoothed.factors.d, n)
                 clear(smoothed.change, n)

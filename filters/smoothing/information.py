@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from navfilter.filters.epoch.system import Room
 from navfilter.filters.factors import (
     add_scaled,
@@ -17,11 +19,24 @@ from navfilter.filters.forms import elimination, information
 from navfilter.filters.forms.base import Scratch
 from navfilter.filters.forms.srif import invert_root
 from navfilter.filters.motion.step import Step
-from navfilter.filters.native import Vector, kernel, local, routine
+from navfilter.filters.native import Matrix, Vector, kernel, local, routine
 from navfilter.filters.smoothing.trace import Trace, has_jump, noises_of
 
-# What is known of the later epoch: nothing, its smoothed U-D factors, or its smoothed root.
-NOTHING, FACTORS, ROOT = range(3)
+# What is known of the later epoch: nothing, its smoothed U-D factors, its smoothed root, or the equations of the
+# backward filter.
+NOTHING, FACTORS, ROOT, EQUATIONS = range(4)
+
+
+@kernel
+def add_equation(R: Matrix, z: Vector, n: int, h: Vector, value: float) -> None:
+    """Rotate h dx = value, of unit variance, into the triangle R dx = z. Destroys h."""
+    for j in range(n):
+        if h[j] != 0.0:
+            length = math.hypot(R[j, j], h[j])
+            c, s = R[j, j] / length, h[j] / length
+            for i in range(j, n):
+                R[j, i], h[i] = c * R[j, i] + s * h[i], c * h[i] - s * R[j, i]
+            z[j], value = c * z[j] + s * value, c * value - s * z[j]
 
 
 @kernel
@@ -77,9 +92,12 @@ def root_step(trace: Trace, row: int, later: int, known: int, singular: bool, ro
     """
     smoothed, system = trace.smoothed, room.form.triangle
     n, root = room.step.n, smoothed.root
-    if known == NOTHING:
+    if known == NOTHING or known == EQUATIONS:
         copy_matrix(trace.S[row], root.S, n)
         copy_vector(trace.s[row], root.s, n)
+        for i in range(n if known == EQUATIONS else 0):
+            copy_vector(smoothed.B[i], smoothed.change, n)
+            add_equation(root.S, root.s, n, smoothed.change, smoothed.z[i])
     else:
         if known == FACTORS:
             information.root_from_factors(smoothed.factors.U, smoothed.factors.d, 0, n, root.S)
@@ -90,6 +108,8 @@ def root_step(trace: Trace, row: int, later: int, known: int, singular: bool, ro
         else:
             for i in range(n):
                 root.s[i] += dot(root.S[i], trace.change[later], n)
+    for i in range(n):  # a state that had no prior, and that the step forgot
+        singular |= root.S[i, i] == 0.0
     invert_root(root, n, singular, room.form)
     information.backward(system, n, 0, smoothed.change)
     gram(room.form.W, system.rank, n, smoothed.P)

@@ -28,22 +28,30 @@ from navfilter.filters.native import (
     StateVector,
     Struct,
     Vector,
+    inline,
     kernel,
     record,
     routine,
 )
 
-# `count` is that of the epoch's observations.
-ENTRY = record("t", "seq count status marks back")
+# `count` is that of the epoch's observations. `informed` says that the row has their equations.
+ENTRY = record("t", "seq count status marks back informed")
 WRITTEN = record("", "epochs")
 
 
-def trace_fields(rows: int, n: int, inputs: int, shown: int = 0) -> list[tuple[Any, ...]]:
-    """The arrays of a `Trace` with so many rows, as the fields of a record. `shown` is for a model with errors."""
+def trace_fields(
+    rows: int, n: int, inputs: int, shown: int = 0, informed: bool = False
+) -> list[tuple[Any, ...]]:
+    """The arrays of a `Trace` with so many rows, as the fields of a record.
+
+    `shown` is for a model with errors, and `informed` for one that the two-filter smoother serves.
+    """
     columns = {"x": (n,), "change": (n,), "variances": (n,), "S": (n, n), "s": (n,), "inputs": (inputs,)}
     columns |= {"jump": (n,), "jump_mean": (n,)}
     if shown:
         columns |= {"factors": (FACTORS + n,), "hidden": (shown, shown)}
+    if informed:
+        columns |= {"R": (n, n), "z": (n,)}
     arrays = [(name, np.float64, (rows, *shape)) for name, shape in columns.items()]
     return [("written", WRITTEN, (1,)), ("entries", ENTRY, (rows,)), *arrays]
 
@@ -56,6 +64,8 @@ class Smoothed(Struct):
     factors: Factors
     root: Gaussian  # in place of the factors, over epochs that were filtered in information form
     P: Square  # the covariance of that root
+    B: Square  # the backward filter of `two_filter.py`
+    z: StateVector
     odometer: Annotated[Any, Items(ODOMETER, 0), Shape(lambda _: (1,))]
 
 
@@ -72,12 +82,16 @@ class Trace(Struct):
     inputs: Matrix
     factors: Matrix  # those of the step to the epoch, and room.hidden; both empty if the model has none
     hidden: Cube
+    R: Squares  # the epoch's observations as R dx = z; both empty unless the two-filter smoother serves
+    z: StateRows
     smoothed: Smoothed
 
 
 class Smoother(Struct):
-    """`root_step` is compiled only for a trace that has a ROOTED row."""
+    """`root_step` is compiled only for a trace that has a ROOTED row, and `two_filter` for informed ones."""
 
+    constants: int  # the first of the trailing constant biases
+    two_filter: Callable[[Trace, int, int, int, Room], None]
     root_step: Callable[[Trace, int, int, int, bool, Room], None]
 
 
@@ -102,8 +116,8 @@ def noises_of(step: Step, jump: Vector, W: Matrix, count: int) -> int:
     return count
 
 
-@routine
-def record_epoch(
+@inline
+def write_row(
     system: System,
     state: Gaussian,
     findings: Findings,
@@ -112,8 +126,8 @@ def record_epoch(
     k: int,
     trace: Trace,
     room: Room,
-) -> None:
-    """Add epoch k of the batch, which has just been reported with the covariance P, in place of the oldest row."""
+) -> int:
+    """What `record_epoch` does. Returns the row."""
     n, outcome, row = system.n, findings.outcome, trace.written.epochs
     if row >= len(trace.entries):
         row %= len(trace.entries)
@@ -138,3 +152,19 @@ def record_epoch(
     inputs = inputs_of(batch, k)
     for i in range(len(trace.inputs[row])):
         trace.inputs[row, i] = inputs[i] if i < len(inputs) else math.nan
+    return int(row)
+
+
+@routine
+def record_epoch(
+    system: System,
+    state: Gaussian,
+    findings: Findings,
+    P: Matrix,
+    batch: Observations,
+    k: int,
+    trace: Trace,
+    room: Room,
+) -> None:
+    """Add epoch k of the batch, which has just been reported with the covariance P, in place of the oldest row."""
+    write_row(system, state, findings, P, batch, k, trace, room)

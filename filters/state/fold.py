@@ -24,7 +24,7 @@ from navfilter.filters.starting.review import review
 from navfilter.filters.state import lag
 from navfilter.filters.state.batch import NO_OUTPUTS, Batch
 from navfilter.filters.state.events import add_events
-from navfilter.filters.state.present import present, withhold_considered
+from navfilter.filters.state.present import keep_updates, present, withhold_considered
 from navfilter.filters.tables.epochs import Epochs
 from navfilter.filters.tables.estimates import Estimates
 from navfilter.filters.tracking import loop, monitoring, zones
@@ -53,9 +53,13 @@ class Fold(NamedTuple):
     def smooth(self, epochs: Epochs) -> tuple[Fold, Estimates]:
         """Estimates that each use all these epochs. The fold that comes with them serves only for a summary."""
         batch = Batch(epochs, lag=False)
-        return Fold(
-            tuple(advance(memory, batch, i, "smooth") for i, memory in enumerate(self.memories))
-        ), batch.out
+        fold = Fold(tuple(advance(memory, batch, i, "smooth") for i, memory in enumerate(self.memories)))
+        if len(self.memories[0].plan.considered):  # the run that was smoothed estimated them
+            filtered = Batch(epochs, lag=False)
+            fold = self.run(filtered)
+            for out, own in zip(batch.estimates, filtered.estimates, strict=True):
+                keep_updates(out, own)
+        return fold, batch.out
 
 
 @functools.lru_cache(maxsize=32)
@@ -149,10 +153,8 @@ def _dated_movements(memory: Memory, epochs: Epochs) -> Array:
 
 
 def _whole_trace(space: Workspace, batch: Batch, width: int) -> Trace:
-    arrays = {
-        name: np.zeros(shape, dtype)
-        for name, dtype, shape in trace_fields(batch.count, space.plan.n, width, len(space.track.room.hidden))
-    }
+    fields = trace_fields(batch.count, space.plan.n, width, len(space.track.room.hidden), space.plan.informed)
+    arrays = {name: np.zeros(shape, dtype) for name, dtype, shape in fields}
     return Trace(**arrays, smoothed=space.ring.smoothed)
 
 

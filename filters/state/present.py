@@ -22,10 +22,18 @@ def present(out: Estimates, origin: Array | None, earlier: Sequence[tuple[int, A
 def withhold_considered(plan: Plan, out: Estimates) -> None:
     """Put the consider states back to their prior. They were estimated for the smoother's sake alone."""
     for i in plan.considered:
-        out.state[:, i], out.correction[:, i], out._gains[:, i] = 0.0 * out.state[:, i], 0.0, 0.0
+        out.state[:, i] *= 0.0
     if len(plan.considered):
         prior = np.diag(plan.priors[plan.considered - plan.motion])
         out.covariance[:, plan.considered[:, None], plan.considered] = prior
+
+
+def keep_updates(out: Estimates, filtered: Estimates) -> None:
+    """Give smoothed estimates the gains, innovations, tests and events of these filtered ones."""
+    out.correction, out._gains, out._results = filtered.correction, filtered._gains, filtered._results
+    out._events = filtered._events
+    for name in ("nis", "log_likelihood", "dof", "marks"):
+        out._outcomes[name] = filtered._outcomes[name]
 
 
 def _blank(out: Estimates) -> None:

@@ -43,7 +43,16 @@ def test_the_ship_in_the_channel(form):
     for epoch, printed in RUN_SPEED_HEADING.items():
         found = [out.navigation[name][epoch - 2] for name in ("distance_run", "speed", "heading")]
         assert_allclose(found, printed, atol=1e-3, rtol=0)
-    assert_allclose(out.gain(0)[0], [0.275476, -0.251727, -0.932707], atol=5e-7, rtol=0)
+
+
+def test_the_ships_first_gain_follows_from_the_printed_covariance(form):
+    """Deakin does not print this gain. It is computed here from his covariance, as K = P H' / R."""
+    P = np.zeros((4, 4))
+    P[np.triu_indices(4)] = PRINTED[2][2]
+    lines = np.array([7875.0 + 60 * 7, 6319.392 + 60 * 3]) - list(SHIP["beacons"].values())
+    H = lines / np.linalg.norm(lines, axis=1, keepdims=True)
+    gain = replay({**SHIP, "filter": form}, SHIP_EPOCHS[:1]).gain(0)
+    assert_allclose(gain, (P + np.triu(P, 1).T)[:, :2] @ H.T, atol=1e-6, rtol=0)
 
 
 def test_steps_arrays_and_replay_are_identical(form):

@@ -21,8 +21,9 @@ def test_the_ship_gives_deakins_figures_and_equals_replay(server, new_session, s
     # Deakin (2015), Least Squares and Kalman Filtering, Example 6: his epochs 2 and 20.
     assert streamed[0]["state"] == pytest.approx([8289.594, 6521.882, 6.823, 3.738], abs=5e-4)
     assert streamed[0]["covariance"][0] == pytest.approx([1.009225, -0.797965, 0.033097, -0.026169], abs=5e-7)
-    assert streamed[0]["gain"][0] == pytest.approx([0.275476, -0.251727, -0.932707], abs=5e-7)
     assert streamed[-1]["state"] == pytest.approx([15781.273, 10175.278, 7.077, 3.446], abs=5e-4)
+    # He does not print the gain: this is our own computation.
+    assert streamed[0]["gain"][0] == pytest.approx([0.275476, -0.251727, -0.932707], abs=5e-7)
     assert (
         streamed
         == server.http.post("/v1/replay", json={"model": model, "epochs": epochs}).json()["estimates"]
