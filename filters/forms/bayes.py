@@ -177,7 +177,7 @@ def _loosen(state: Gaussian, step: Step, scratch: Scratch) -> None:
     count = append_noise(step, W, n)
     for i in range(n):
         clear(W[count + i], n)
-        W[count + i, i], weights[count + i] = 1.0, elimination.LARGEST_ROW**-2
+        W[count + i, i], weights[count + i] = 1.0, elimination.LEAST_VARIANCE
         for c in range(count):
             weights[c] = 1.0
             weights[count + i] += LOOSE * W[c, i] * W[c, i]

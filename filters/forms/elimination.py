@@ -20,7 +20,7 @@ from navfilter.filters.native import Matrix, Vector, kernel, local
 
 # A decaying state with no noise gains information without bound. These limits keep its squares finite.
 LEAST_SIGMA = 1e-140
-LARGEST_ROW = 1e100
+LEAST_VARIANCE = 1e-200
 
 
 @kernel
@@ -146,10 +146,16 @@ def eliminate(
 def keep_root(W: Matrix, p: int, n: int, R: Matrix, z: Vector) -> None:
     """Take a root and its right-hand side from W, after p rows and columns."""
     for i in range(n):
-        largest = LARGEST_ROW
         for j in range(n):
-            largest = max(largest, abs(W[p + i, p + j]))
-        scale = LARGEST_ROW / largest
-        for j in range(n):
-            R[i, j] = scale * W[p + i, p + j]
-        z[i] = scale * W[p + i, p + n]
+            R[i, j] = W[p + i, p + j]
+        z[i] = W[p + i, p + n]
+
+
+@kernel
+def near_overflow(W: Matrix, first: int, n: int) -> bool:
+    """Whether the root in n rows and columns of W, from `first`, needs noise of LEAST_VARIANCE in each state."""
+    largest = 0.0
+    for i in range(first, first + n):
+        for j in range(i, first + n):
+            largest = max(largest, abs(W[i, j]))
+    return largest * math.sqrt(LEAST_VARIANCE) > 1e-10

@@ -91,9 +91,11 @@ def _through_covariance(state: Gaussian, step: Step, scratch: Scratch) -> bool:
     count = append_noise(step, W, n + 1)
     for c in range(count):
         weights[c] = 0.0 if lead <= c <= n else 1.0
-    gram_schmidt(W, weights, count, scratch.A, d, lead)
     for i in range(lead):
-        d[i] = max(d[i], elimination.LARGEST_ROW**-2)
+        clear(W[count + i], lead)
+        W[count + i, i], weights[count + i] = 1.0, elimination.LEAST_VARIANCE
+    gram_schmidt(W, weights, count + lead, scratch.A, d, lead)
+    for i in range(lead):
         state.s[i] = W[n, i] / math.sqrt(d[i])
         for c in range(lead, n):
             R[i, c] = W[c, i] / math.sqrt(d[i])
@@ -112,7 +114,8 @@ def propagate(state: Gaussian, step: Step, scratch: Scratch) -> int:
         return SINGULAR
     p = append_noise(step, scratch.A, 0)
     gained, kept = elimination.eliminate(state.S, state.s, step, p, scratch, local())
-    if kept < TIED and _through_covariance(state, step, scratch):
+    extreme = kept < TIED or elimination.near_overflow(scratch.W, p, state.n)
+    if extreme and _through_covariance(state, step, scratch):
         return 0
     state.standing.rank = min(state.standing.rank + gained, state.n)
     elimination.keep_root(scratch.W, p, state.n, state.S, state.s)

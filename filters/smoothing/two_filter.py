@@ -117,7 +117,10 @@ def step_back(trace: Trace, row: int, later: int, constants: int, room: Room) ->
     for i in range(n):
         z[i] += dot(B[i], trace.change[later], n)
     if step.dt != 0.0 or has_jump(trace, later):
-        p = fewest_noises(step, trace.jump[later], scratch)
+        least = elimination.LEAST_VARIANCE if elimination.near_overflow(B, 0, n) else 0.0
+        for i in range(n):
+            h[i] = trace.jump[later, i] + (least if i < step.moving else 0.0)
+        p = fewest_noises(step, h, scratch)
         elimination.stack(B, z, n, p, scratch.W)
         for c in range(p):
             h[c] = c
