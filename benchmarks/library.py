@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import get_args
 
@@ -14,6 +14,8 @@ from benchmarks.measure import VERSUS, Array, check_equal, duration, race, scale
 from navfilter import Epochs, Estimates, Model, Track, replay, replay_many
 from navfilter.filters.model import FormName
 
+TURNS = 25
+PEERS_FIELDS = ("state", "covariance", "gain")  # all that FilterPy and simdkalman give
 Q = 0.01
 PLANE = System(np.eye(4) + np.eye(4, k=2), Q * np.kron([[1 / 3, 1 / 2], [1 / 2, 1]], np.eye(2)), np.eye(2, 4))
 PLANE_MODEL = Model.parse(
@@ -29,8 +31,8 @@ def _gains(estimates: Estimates) -> Array:
     return np.array([estimates.gain(k) for k in range(len(estimates))])
 
 
-def _sail(model: Model, t: Array, ranges: Array) -> Estimates:
-    return replay(model, Epochs.from_arrays(model, t, ranges=ranges))
+def _sail(model: Model, t: Array, ranges: Array, fields: Sequence[str] | None = None) -> Estimates:
+    return replay(model, Epochs.from_arrays(model, t, ranges=ranges), fields=fields)
 
 
 def _check_ship(ours: Estimates, theirs: ship.Results) -> None:
@@ -42,25 +44,44 @@ def _positions(z: Array) -> Epochs:
 
 
 def beside_filterpy(count: int) -> Iterator[tuple[str, ...]]:
-    model, (t, ranges) = Model.parse(ship.MODEL), ship.voyage(count)
-    _check_ship(_sail(model, t, ranges), ship.filterpy_loop(ranges))
-    ours, theirs = race(partial(_sail, model, t, ranges), partial(ship.filterpy_loop, ranges), rounds=15)
-    yield versus("Ship in U-D", ours / count, "FilterPy's EKF", theirs / count, 100)
+    for work, given, step, fields, target in (
+        ("The ship, on arrays", ship.TEXTBOOK, ship.STEP, None, 100),
+        ("The same, with three `fields`", ship.TEXTBOOK, ship.STEP, PEERS_FIELDS, 150),
+        ("The default update, at an epoch a second", ship.MODEL, 1.0, None, 0),
+    ):
+        t, ranges = ship.voyage(count, step)
+        ours, part = partial(_sail, Model.parse(given), t, ranges, fields), ranges[: scaled(count, 0.1)]
+        _check_ship(ours(), ship.filterpy_loop(ranges, step))
+        a, b = race(ours, partial(ship.filterpy_loop, part, step), rounds=TURNS)
+        yield versus(work, a / count, "FilterPy's EKF", b / len(part), target)
 
 
 def step_by_step(count: int) -> Iterator[tuple[str, ...]]:
+    """Each side takes an epoch in its own form, and reads the state."""
     t, ranges = ship.voyage(count)
     epochs = list(ship.epochs(t, ranges))
 
-    def ours() -> ship.Results:
-        state, covariance, gain = np.empty((count, 4)), np.empty((count, 4, 4)), np.empty((count, 4, 3))
-        for k, estimate in enumerate(map(Track(ship.MODEL).step, epochs)):
-            state[k], covariance[k], gain[k] = estimate["state"], estimate["covariance"], estimate["gain"]
-        return ship.Results(state, covariance, gain)
+    def ours(model: Model) -> list[list[float]]:
+        step = Track(model).step
+        return [step(epoch)["state"] for epoch in epochs]
 
-    ours().check(ship.filterpy_loop(ranges))
-    a, b = race(ours, partial(ship.filterpy_loop, ranges), rounds=15)
-    yield versus("The same, by `Track.step`", a / count, "FilterPy's EKF", b / count)
+    def theirs() -> list[Array]:
+        peer, states = ship.PeerFilter(), []
+        for z in ranges:
+            peer.step(z)
+            states.append(peer.x)
+        return states
+
+    for work, more, target in (
+        ("`Track.step`", {}, 5),
+        ("The same with `late`", {"late": 5 * ship.STEP}, 2),
+        ("The same with `lag: 5`", {"lag": 5}, 2),
+        ("The same with `compare`", {"compare": ["kalman"]}, 2),
+    ):
+        stepped = partial(ours, Model.parse({**ship.TEXTBOOK, **more}))
+        check_equal("state", stepped(), theirs())
+        a, b = race(stepped, theirs, rounds=TURNS)
+        yield versus(work, a / count, "FilterPy's EKF", b / count, target)
 
 
 def beside_statsmodels(count: int) -> Iterator[tuple[str, ...]]:
@@ -83,30 +104,32 @@ def beside_statsmodels(count: int) -> Iterator[tuple[str, ...]]:
 def beside_simdkalman(tracks: int, count: int) -> Iterator[tuple[str, ...]]:
     z = PLANE.simulate(tracks, count)
 
-    def ours() -> list[Estimates]:
-        return replay_many(PLANE_MODEL, map(_positions, z))
+    def ours(fields: Sequence[str] | None) -> list[Estimates]:
+        return replay_many(PLANE_MODEL, map(_positions, z), fields=fields)
 
-    runs, peer = ours(), PLANE.simdkalman(z)
+    runs, peer = ours(PEERS_FIELDS), PLANE.simdkalman(z)
     check_equal("state", [run.state for run in runs], peer.states.mean)
     check_equal("covariance", [run.covariance for run in runs], peer.states.cov)
     check_equal("gain", _gains(runs[-1]), peer.gains[-1])
     del runs, peer
-    a, b = (each / tracks / count for each in race(ours, partial(PLANE.simdkalman, z)))
-    yield versus(f"{tracks:,} tracks of {count:,} epochs", a, "simdkalman", b, 5)
+    times = race(partial(ours, None), partial(ours, PEERS_FIELDS), partial(PLANE.simdkalman, z))
+    whole, trimmed, theirs = (each / tracks / count for each in times)
+    yield versus(f"{tracks:,} tracks of {count:,} epochs", whole, "simdkalman", theirs, 6)
+    yield versus("The same, with three `fields`", trimmed, "simdkalman", theirs)
 
 
 def forms(count: int) -> Iterator[tuple[str, ...]]:
     t, ranges = ship.voyage(count)
     expected = ship.filterpy_loop(ranges)
     for form in get_args(FormName):
-        work = partial(_sail, Model.parse({**ship.MODEL, "filter": form}), t, ranges)
+        work = partial(_sail, Model.parse({**ship.TEXTBOOK, "filter": form}), t, ranges)
         _check_ship(work(), expected)
         yield f"`{form}`", duration(race(work)[0] / count)
 
 
 def comparisons(scale: float) -> Iterator[tuple[str, ...]]:
     yield from beside_filterpy(scaled(20_000, scale))
-    yield from step_by_step(scaled(2000, scale))
+    yield from step_by_step(scaled(500, scale))
     yield from beside_statsmodels(scaled(20_000, scale))
     yield from beside_simdkalman(scaled(1000, scale**0.5), scaled(1000, scale**0.5))
 

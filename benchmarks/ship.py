@@ -15,6 +15,7 @@ from filterpy.kalman import ExtendedKalmanFilter
 from benchmarks.measure import Array, check_equal
 
 MODEL = json.loads(files("navfilter.app.examples").joinpath("ship.json").read_text())
+TEXTBOOK = {**MODEL, "iterations": 1}  # FilterPy's filter, however sharply the ship turns between two epochs
 BEACONS = np.array(list(MODEL["beacons"].values()), float)
 STEP = 60.0
 RADIUS = 2000.0
@@ -35,10 +36,10 @@ class Results(NamedTuple):
             check_equal(name, a, b)
 
 
-def voyage(count: int) -> tuple[Array, Array]:
+def voyage(count: int, step: float = STEP) -> tuple[Array, Array]:
     """Times (N,), and noisy ranges (N, 3) to the millimetre. A shorter voyage is the start of a longer."""
     e, n, ve, vn = MODEL["initial"]["state"]
-    t, velocity = STEP * np.arange(1, count + 1), complex(ve, vn)
+    t, velocity = step * np.arange(1, count + 1), complex(ve, vn)
     rate = -abs(velocity) / RADIUS
     place = complex(e, n) + velocity * np.expm1(1j * rate * t) / (1j * rate)
     ranges = np.abs(place[:, None] - BEACONS @ [1, 1j])
@@ -69,12 +70,12 @@ def _jacobian(x: Array) -> Array:
 class PeerFilter(ExtendedKalmanFilter):
     """The step is even, so F and Q are built once."""
 
-    def __init__(self) -> None:
+    def __init__(self, step: float = STEP) -> None:
         super().__init__(dim_x=4, dim_z=3)
         self.x = np.array(MODEL["initial"]["state"], float)
         self.P = np.diag(MODEL["initial"]["covariance"])
-        self.F = np.eye(4) + STEP * np.eye(4, k=2)
-        self.Q = Q_discrete_white_noise(2, STEP, MODEL["dynamics"]["q"], block_size=2, order_by_dim=False)
+        self.F = np.eye(4) + step * np.eye(4, k=2)
+        self.Q = Q_discrete_white_noise(2, step, MODEL["dynamics"]["q"], block_size=2, order_by_dim=False)
         self.R = np.eye(3) * MODEL["sensors"]["range"]["sigma"] ** 2
 
     def step(self, ranges: Array) -> None:
@@ -82,8 +83,8 @@ class PeerFilter(ExtendedKalmanFilter):
         self.update(ranges, _jacobian, predicted_ranges)
 
 
-def filterpy_loop(ranges: Array) -> Results:
-    peer, count = PeerFilter(), len(ranges)
+def filterpy_loop(ranges: Array, step: float = STEP) -> Results:
+    peer, count = PeerFilter(step), len(ranges)
     state, covariance, gain = np.empty((count, 4)), np.empty((count, 4, 4)), np.empty((count, 4, 3))
     for k, z in enumerate(ranges):
         peer.step(z)

@@ -32,6 +32,6 @@ def run(scale: float) -> None:
         ("Start", "To the first estimate", "Target"),
         (
             (name, duration(seconds), verdict(f"{limit} s", seconds <= limit))
-            for name, seconds, limit in (("The very first", first, 30), ("Later", later, 3))
+            for name, seconds, limit in (("The very first", first, 15), ("Later", later, 3))
         ),
     )

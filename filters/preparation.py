@@ -12,6 +12,7 @@ from navfilter.filters.sensors import SENSORS
 from navfilter.filters.starting.descent import descend
 from navfilter.filters.tables import dicts
 from navfilter.filters.tables.template import fill
+from navfilter.filters.tracking import loop
 
 # Between them, these need every build of the default form that a small model can.
 _USUAL = [{"dynamics": {"type": "constant_velocity", "axes": axes}} for axes in (1, 2)]
@@ -49,10 +50,13 @@ def prepare(
 
 
 def prepare_share(share: int) -> None:
-    """Half of `prepare()`, for two processes to do at once: 0 is the loop and the update, and 1 the rest."""
-    for routine, build in needed(None, False):
-        if routine.name.startswith(("tracking.", "epoch.update")) != bool(share):
-            routine.load(build)
+    """`prepare()`, for two processes to do at once. They work from the two ends of one list, and so meet half-way.
+
+    The loop, which takes longest, is at one end. A routine's builds are side by side, since they share its translation.
+    """
+    pieces = sorted(needed(None, False), key=lambda piece: (piece[0] is not loop.run, piece[0].name))
+    for routine, build in pieces[::-1] if share else pieces:
+        routine.load(build)
 
 
 def is_prepared(model: Model | Mapping[str, Any] | None = None) -> bool:

@@ -9,7 +9,7 @@ from benchmarks.measure import check_equal
 
 def test_the_library_agrees_with_filterpy_statsmodels_and_simdkalman():
     rows = [*library.comparisons(0.002), states.dense_row(15, 20), *states.bias_rows(3)]
-    assert len(rows) == 9
+    assert len(rows) == 15
 
 
 def test_a_socket_agrees_with_filterpy_behind_fastapi(server):

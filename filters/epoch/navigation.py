@@ -78,8 +78,13 @@ def _run(site: Site, order: int, odometer: Odometer, x: Vector, P: Matrix) -> fl
 
 @routine
 def navigate(site: Site, order: int, odometer: Odometer, x: Vector, P: Matrix, out: Vector) -> None:
-    """Fill one row of navigation. The site must have been located at x, which has `order` states an axis."""
-    axes = site.axes
+    """Fill one row of navigation. The site must have been located at x, which has `order` states an axis.
+
+    With an empty row, only the odometer is moved on.
+    """
+    axes, run = site.axes, _run(site, order, odometer, x, P)
+    if len(out) == 0:
+        return
     east = north = up = ee = en = nn = 0.0
     if site.frame != LOCAL:
         east, north, up, ee, en, nn = _true_metres(site, order, x, P)
@@ -93,7 +98,7 @@ def navigate(site: Site, order: int, odometer: Odometer, x: Vector, P: Matrix, o
             ee, en, nn = P[0, 0], P[0, 1], P[1, 1]
     out[SPEED] = math.sqrt(east * east + north * north + up * up)
     out[HEADING] = _bearing(east, north) if east != 0.0 or north != 0.0 else math.nan
-    out[RUN] = _run(site, order, odometer, x, P)
+    out[RUN] = run
     difference = math.sqrt((ee - nn) * (ee - nn) + 4.0 * en * en)  # Deakin, equation 112
     out[MAJOR] = math.sqrt(0.5 * (ee + nn + difference))
     out[MINOR] = math.sqrt(max(0.5 * (ee + nn - difference), 0.0))

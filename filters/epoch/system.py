@@ -103,7 +103,7 @@ class System(Struct):
 class Outputs(Struct):
     """The columns of a batch's estimates: see `tables/results.py`. Only lagged ones need `t` and `seq`.
 
-    The loop leaves out `corrections`, `results` and `gains` if they have no rows.
+    The loop leaves out `corrections`, `results` and `gains` if they have no rows, and `navigation` if it has no width.
     """
 
     t: Vector

@@ -5,7 +5,10 @@ Left alone, numba optimises and assembles every function, and then again inside 
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import gc
+from collections.abc import Iterator
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -112,7 +115,20 @@ def _link(module: Any, library: Any) -> None:
             waiting += each._linking_libraries if own else []
 
 
+@contextlib.contextmanager
+def _no_collection() -> Iterator[None]:
+    """Translation makes many objects that mostly last, and scanning them takes a tenth of its time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
 @global_compiler_lock
+@_no_collection()
 def machine_code(
     kernel: Kernel, arguments: tuple[Kind, ...], result: Kind, build: Build, symbol: str
 ) -> bytes:

@@ -168,9 +168,13 @@ class Struct:
         table = self._Table()
         address, cells = ctypes.addressof(table), memoryview(table).cast("B")
         self.__dict__.update(_table=table, _words=cells.cast("q"), _floats=cells.cast("d"), address=address)
-        self.__dict__["_as_parameter_"] = ctypes.c_void_p(address)  # how ctypes passes it
         for name, value in fields.items():
-            setattr(self, name, value)
+            self.__setattr__(name, value)
+
+    @property
+    def _as_parameter_(self) -> int:
+        """How ctypes passes it."""
+        return self.address
 
     @classmethod
     def allocate(cls, n: int, /, **fields: Any) -> Self:

@@ -31,7 +31,7 @@ def _outputs_of(out: Estimates, fields: frozenset[str] = ALL_FIELDS, **more: Any
         states=out.state,
         covariances=out.covariance,
         corrections=out.correction if "correction" in fields else None,
-        navigation=out._navigation,
+        navigation=out._navigation if "navigation" in fields else np.empty((len(out), 0)),
         results=out._results if "observations" in fields else None,
         gains=out._gains if "gain" in fields else None,
         **more,

@@ -88,7 +88,8 @@ def advance(
     sources = space.ids.table(batch.ids)
     if sources is None:
         space.add_ids(_in_order(batch.epochs))
-        sources = space.ids.table_of_any(batch.ids)
+        if (sources := space.ids.table(batch.ids)) is None:
+            sources = space.ids.table_of_any(batch.ids)
     if observations.sources is not sources:
         observations.sources = sources
     if plan.reckons:

@@ -48,7 +48,9 @@ def _times(t: ArrayLike) -> Array:
 
 def from_arrays(made: type[C], model: Model, t: ArrayLike, columns: Mapping[str, Any]) -> C:
     """See `Epochs.from_arrays`."""
-    times, layout, blocks, inputs = _times(t), model._layout, list[Block](), dict[int, Array]()
+    times, layout = _times(t), model._layout
+    blocks: list[Block] = []
+    inputs: dict[int, Array] = {}
     count = len(times)
     for key, item in columns.items():
         if key not in BY_KEY and key not in INPUTS:
@@ -74,9 +76,10 @@ def from_arrays(made: type[C], model: Model, t: ArrayLike, columns: Mapping[str,
         )
         for first, rows in inputs.items():
             optional["inputs"][:, first : first + rows.shape[1]] = rows
-    bounds, index = np.arange(count + 1) * len(ids), np.tile(np.arange(len(ids)), count)
+    bounds, index = np.arange(count + 1) * len(ids), np.arange(len(ids))[None].repeat(count, 0).ravel()
+    names = tuple([layout.source(id).id for id in ids])
     return _finish(
-        made(model, times, np.zeros(count, np.int64), bounds, tuple(ids), index, values.ravel(), **optional)
+        made(model, times, np.zeros(count, np.int64), bounds, names, index, values.ravel(), **optional)
     )
 
 
@@ -228,7 +231,7 @@ class _Check:
         return np.array([getattr(source, field) for source in self.sources])[self.epochs.index]
 
     def counts(self) -> None:
-        counts = np.diff(self.epochs.bounds)
+        counts = self.epochs.counts
         if counts.max(initial=0) > MAX_OBSERVATIONS:
             k = int(np.argmax(counts > MAX_OBSERVATIONS))
             message = f"the epoch has {counts[k]} observations, and the limit is {MAX_OBSERVATIONS}"

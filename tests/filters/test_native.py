@@ -10,6 +10,9 @@ import pytest
 
 from navfilter import replay
 from navfilter.filters.factors import Factors
+from navfilter.filters.forms import kalman
+from navfilter.filters.forms.base import Gaussian, Scratch
+from navfilter.filters.motion.step import Step
 from navfilter.filters.native import ANY, cache
 from navfilter.filters.runtime import plan
 from tests.filters.runs import RUNS
@@ -107,3 +110,18 @@ assert "llvmlite" not in sys.modules"""
 def test_a_struct_refuses_an_array_that_compiled_code_would_misread(array):
     with pytest.raises(TypeError, match="C-contiguous"):
         Factors(d=array)
+
+
+@pytest.mark.parametrize("n", [9, 16, 27])
+def test_a_blocked_product_has_the_bits_of_a_plain_loop(n):
+    random = np.random.default_rng(n)
+    F, P, G = (random.normal(size=(n, n)) for _ in range(3))
+    P = np.tril(P) + np.tril(P, -1).T
+    expected = np.zeros((n, n))
+    W = sum((np.outer(P[c], F[:, c]) for c in range(n)), expected)
+    for left, right in zip([*W, *G[:5]], [*F.T, *G[:5]], strict=True):
+        expected = expected + np.outer(left, right)
+    for build in (ANY, plan.LARGE):
+        state, step = Gaussian.allocate(n, S=P.copy()), Step.allocate(n, moving=n, F=F, G=G, noises=5)
+        kalman.propagate.entry(build)(state, step, Scratch.allocate(n))
+        assert (state.S == np.tril(expected) + np.tril(expected, -1).T).all()
