@@ -174,7 +174,7 @@ def _read_form(upload: Upload, options: list[str]) -> _Input:
         return _Input(
             Reader(models.model_of_files(files, reading, height), files, options=reading), {}, True, smooth
         )
-    found = models.read_models(form["model"], height, reading.decimal)
+    found = models.for_files(form["model"], files, reading, height)
     reader = Reader(models.chosen(found, reading.only), files, options=reading)
     return _Input(reader, found, not models.is_document(form["model"]), smooth)
 

@@ -55,7 +55,7 @@ def open_inputs(names: Sequence[str], options: Options, height: float | None) ->
         raise typer.BadParameter(
             f"{names[0]} is a model or a table of beacons; give the data's FILE after it"
         )
-    found = models.read_models(sources[0], height, options.decimal)
+    found = models.for_files(sources[0], sources[1:], options, height)
     reader = Reader(models.chosen(found, options.only), sources[1:], options=options)
     return Opened(reader, found, not models.is_document(sources[0]), paths[0], paths[1:])
 

@@ -28,12 +28,13 @@ def _read(source: Source) -> pl.DataFrame:
     try:
         if content.startswith((b"PAR1", b"ARROW1")):
             lazy = (pl.scan_parquet if content.startswith(b"PAR1") else pl.scan_ipc)(content)
-            cells = lazy.select(pl.len()).collect().item() * len(lazy.collect_schema())
-            if cells > (limit := source.limits.cells):
-                message = f"the table has more than the limit of {limit:,} cells; save it as CSV"
-                raise source.fault(message, code="too_large")
-            return lazy.collect()
-        return pl.read_ipc_stream(content)
+        else:
+            lazy = pl.read_ipc_stream(content).lazy()
+        cells = lazy.select(pl.len()).collect().item() * len(lazy.collect_schema())
+        if cells > (limit := source.limits.cells):
+            message = f"the table has more than the limit of {limit:,} cells; save it as CSV"
+            raise source.fault(message, code="too_large")
+        return lazy.collect()
     except FilterError:
         raise
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError):

@@ -86,8 +86,8 @@ class Feed:
                 self._opening = [] if is_file else self._opening
                 continue
             if math.isnan(started):
-                started = time.monotonic()
-            waited = time.monotonic() - started
+                started = self._opening[0].arrived
+            waited = (messages[-1].arrived if messages else time.time()) - started
             if is_file := not self._endless and _is_whole_file(bytes(self._content[: 1 << 16])):
                 continue
             slow = waited > _WAIT_FOR_END and len(self._content) < _BULK * waited
@@ -123,6 +123,8 @@ class Feed:
 
         def timed(batch: Batch, arrived: dict[int, float]) -> Iterator[Timed]:
             now = time.time()
+            if stamps and not (self._endless or self._options.rate) and np.isnan(batch.t).any():
+                self.notes.remark("data with no time is stamped on arrival; for a recorded log, give --rate")
             stamped = np.array([arrived.get(line, now) for line in batch.lines.tolist()]) if stamps else None
             batch = screen.check(batch, stamped).joined(distinct=True)
             names = [""] * len(batch) if batch.targets is None else batch.targets.tolist()

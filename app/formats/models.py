@@ -13,9 +13,10 @@ from navfilter.app.formats import fixes
 from navfilter.app.formats.batches import Batch, Floats, Rows
 from navfilter.app.formats.decoding import decode, format_of
 from navfilter.app.formats.documents import read_document
+from navfilter.app.formats.header import key_of
 from navfilter.app.formats.kinds import EAST, NO_OBSERVATIONS, NORTH, UP, kinds_of, parse_id
 from navfilter.app.formats.options import Options
-from navfilter.app.formats.source import Notes, Source
+from navfilter.app.formats.source import Held, Notes, Source
 from navfilter.filters.errors import FilterError, quote
 
 if TYPE_CHECKING:
@@ -103,6 +104,36 @@ def read_models(source: Source, height: float | None = None, decimal: str | None
         if error.message.startswith(source.name):
             raise
         raise source.fault(str(error), code=error.code) from None
+
+
+def with_inputs(model: Model, sources: Sequence[Source]) -> Model:
+    """A model that leaves its dynamics open, with those that take an input whose columns the data has."""
+    from navfilter.filters.fitting.choice import before_decoding
+    from navfilter.filters.model.layout import INPUTS
+
+    if not model.learns:
+        return model
+    starts = [
+        ",".join(map(str, _labels(source.content))) if isinstance(source, Held) else source.opening()
+        for source in sources
+    ]
+    words = set(re.findall(r"\w+", key_of(",".join(start[:4096] for start in starts))))
+    keys = [key for key in INPUTS if any(word == key or word.startswith(f"{key}_") for word in words)]
+    return before_decoding(model, [dict.fromkeys(keys)])[0] if keys else model
+
+
+def _labels(frame: Any) -> list[Any]:
+    """A data frame's column labels, also if it is lazy."""
+    return list(frame.collect_schema() if hasattr(type(frame), "collect_schema") else frame.columns)
+
+
+def for_files(
+    model: Source, files: Sequence[Source], options: Options, height: float | None
+) -> dict[str, Model]:
+    """What `read_models` gives, each made ready for these files."""
+    return {
+        name: with_inputs(each, files) for name, each in read_models(model, height, options.decimal).items()
+    }
 
 
 def chosen(models: dict[str, Model], only: str | None) -> Model:

@@ -185,3 +185,14 @@ def test_help_has_a_short_flag_and_shows_no_value_for_a_flag(run, command):
     text = run(f"{command} -h").out
     assert "Usage" in text
     assert "<bool>" not in text
+
+
+def test_a_file_of_odometry_gives_a_bare_model_its_motion(run):
+    Path("odometry.csv").write_text(
+        room.table(np.arange(30) / 10, [[0.1, 0]] * 30, "t,odometry_distance,odometry_turn")
+    )
+    answer = json.loads(
+        run("replay anchors.csv tags.csv odometry.csv --only T1 --height 1 --format json").out
+    )
+    assert answer["fitted"]["dynamics"]["type"] == "odometry"
+    assert answer["estimates"][-1]["state"][:2] == pytest.approx([4.9, 2], abs=0.06)

@@ -202,3 +202,18 @@ def test_json_may_be_a_list_or_lines(text):
 def test_bad_json_names_its_place(text, words):
     with pytest.raises(FilterError, match=words):
         epochs(text)
+
+
+@pytest.mark.parametrize(
+    ("name", "fixes", "lost"),
+    [
+        ("fix-losses.nmea", 1264, 534),
+        ("boat-gll-only.nmea", 3625, 0),
+        ("receiver-with-gst.nmea", 29, 0),
+        ("four-segments.gpx", 703, 0),
+    ],
+)
+def test_real_logs_give_every_fix_and_raise_no_doubt(data, name, fixes, lost):
+    found, warnings = read((data / "logs" / name).read_bytes(), GNSS)
+    assert (sum("position" in epoch for epoch in found), len(found)) == (fixes, fixes + lost)
+    assert not any(words in warnings for words in ("jumped", "restarted", "spread", "--time-unit"))
