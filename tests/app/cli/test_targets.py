@@ -167,7 +167,8 @@ def test_the_routes_split_targets_and_take_the_options(run, server):
     files = [("model", ("anchors.csv", Path("anchors.csv").read_bytes()))]
     files += [("file", (f"{k}.csv", long_table("cow", [name]))) for k, name in enumerate(WALKS)]
     assert server.http.post("/v1/replay", files=files, data={"height": 1, "by": "cow"}).json() == expected
-    tuned = server.http.post("/v1/tune", files=files, data={"height": 1, "by": "cow"}).json()
+    files[0] = ("model", ("room.json", Path("room.json").read_bytes()))
+    tuned = server.http.post("/v1/tune", files=files, data={"by": "cow"}).json()
     assert list(tuned["targets"]) == list(WALKS)
     epochs = [{"target": name, "t": k, "ranges": {"A": 5}} for k in (1, 2) for name in "ab"]
     answer = server.http.post("/v1/replay", json={"model": room.model(), "epochs": epochs}).json()
