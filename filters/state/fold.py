@@ -135,13 +135,22 @@ def advance(
     if purpose == "smooth":
         _smooth(space, batch, which)
     if plan.zoned:
-        out._zones = np.empty((batch.count, len(space.members)), np.uint8)
-        zones.follow(plan.zones, track.room.site, batch.outputs[which], space.members, out._zones)
+        _follow_zones(space, batch, which, [] if purpose == "smooth" else earlier)
     if (track.marks & records.UNDETERMINED or plan.layout.frame.grid or purpose == "smooth") and not raw:
         present(out, space.origin, [] if purpose == "smooth" else earlier)
     if purpose == "smooth":
         withhold_considered(plan, out)
     return space.close(_window(memory.window, batch, track.window) if track.window else ())
+
+
+def _follow_zones(space: Workspace, batch: Batch, which: int, earlier: list[tuple[int, Array]]) -> None:
+    """Give the estimates their zones, each on the map that the track had at the time."""
+    flags = batch.estimates[which]._zones = np.empty((batch.count, len(space.members)), np.uint8)
+    site, first = space.track.room.site, 0
+    for stop, origin in [*earlier, (batch.count, site.origin.copy())]:
+        site.origin[:] = origin
+        zones.follow(space.plan.zones, site, batch.outputs[which], first, space.members, flags[:stop])
+        first = stop
 
 
 def _dated_movements(memory: Memory, epochs: Epochs) -> Array:

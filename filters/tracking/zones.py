@@ -103,14 +103,15 @@ def follow(
     zones: Zones,
     site: Site,
     out: Outputs,
+    first: int,
     members: Annotated[Any, Items(MEMBERSHIP, 1)],
     flags: Annotated[Any, Items(np.uint8, 2)],
 ) -> None:
-    """Take `members` through the estimates, and write INSIDE and CROSSED to flags (N, zones).
+    """Take `members` through the estimates from `first` on, and write INSIDE and CROSSED to flags (N, zones).
 
     An estimate that does not vouch for its position changes nothing.
     """
-    for k in range(len(flags)):
+    for k in range(first, len(flags)):
         x, P, status = out.states[k], out.covariances[k], out.outcomes[k].status
         known = (status == TRACKING or status == COASTING) and 0.0 <= P[0, 0] + P[1, 1] < math.inf
         known &= out.outcomes[k].marks & AMBIGUOUS == 0

@@ -73,6 +73,17 @@ def test_steps_snapshots_and_text_agree_with_a_batch():
     assert "zones" not in Track({**MODEL, "zones": {}}).step(walk()[0])
 
 
+def test_zones_hold_when_a_restart_far_away_gives_the_map_a_new_origin():
+    places = {"here": np.array([60.0, 10.0]), "there": np.array([-35.0, 150.0])}
+    zones = {name: at + 0.01 * np.array([[-1, -1], [-1, 1], [1, 0]]) for name, at in places.items()}
+    model = {**MODEL, "frame": "geodetic", "zones": zones, "outliers": {"policy": "reject"}}
+    epochs = [{"t": t, "position": places["here" if t < 20 else "there"].tolist()} for t in range(60)]
+    track, whole = Track(model), Track(model).run(epochs).to_dicts()
+    assert crossings(whole) == [("entered", "here"), ("left", "here"), ("entered", "there")]
+    assert whole == [track.step(epoch) for epoch in epochs]
+    assert track.summary()["origin"] == pytest.approx(places["there"])
+
+
 def test_late_epochs_announce_each_crossing_once():
     epochs = walk()
     epochs[2::2], epochs[3::2] = epochs[3::2], epochs[2::2]
