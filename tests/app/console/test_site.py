@@ -95,7 +95,7 @@ def test_a_fleet_is_followed_live_and_a_silent_target_says_so(server, page, show
 
     boat = {"t": 7, "target": "tag 10", "ranges": {"boat": {"value": 5, "at": [7, 5]}}}
     server.http.post(f"{path}/epochs", json=[*walk("tag 10", 0, range(3, 7)), boat]).raise_for_status()
-    expect(page.get_by_label("Zone events")).to_contain_text(f"tag 10 entered {MARKUP}")
+    expect(page.get_by_label("Latest events")).to_contain_text(f"tag 10 entered {MARKUP}")
     expect(card(page, "Plan")).to_contain_text("moving beacon")
     page.get_by_label("Find a target").fill("img src")
     expect(card(page, "Targets").locator("tbody th")).to_have_text(["tag 10"])

@@ -2,7 +2,7 @@
 
 import { address, json, request } from "../lib/api.js";
 import { card, fill, h } from "../lib/dom.js";
-import { age, fixed, significant, time } from "../lib/format.js";
+import { age, fixed, millimetres, significant, time } from "../lib/format.js";
 import { speedText } from "../lib/speed.js";
 import { planeOf } from "../view/model.js";
 import { paced } from "../view/paint.js";
@@ -16,7 +16,7 @@ import { LivePage, description } from "./live.js";
 const TRAIL = 100; // estimates
 const FEW = 50; // targets; up to this many begin with the trails that they already have
 const ESTIMATES_A_SECOND = 2000; // of all targets together
-const MOST_CROSSINGS = 8;
+const MOST_EVENTS = 8;
 
 const now = () => performance.now() / 1000;
 
@@ -69,12 +69,12 @@ export class FleetPage extends LivePage {
   #model = "";
   #every = 0;
   #heard = 0; // estimates from the socket
-  #crossings = [];
+  #latest = [];
   #facts = h("div");
   #open = h("a", "History and tests");
   #chosen = card("Chosen target", this.#open, this.#facts);
-  #events = h("ul.events", { "aria-label": "Zone events" });
-  #log = card("Zones", null, this.#events);
+  #events = h("ul.events", { "aria-label": "Latest events" });
+  #log = card("Events", null, this.#events);
 
   constructor(id, signal) {
     super(id, signal);
@@ -122,11 +122,11 @@ export class FleetPage extends LivePage {
     if (!fresh) return this.view.plane?.show(about);
     const site = new Site(about, planeOf(about, null, tileServer !== null), now, this.#showChosen);
     site.side.append(this.#chosen, this.#log);
-    this.#crossings = [];
+    this.#latest = [];
     this.show(site, about);
     addBackdrop(site.plan, about, this.path);
     this.#showChosen();
-    this.#showCrossings();
+    this.#showEvents();
   }
 
   async #list() {
@@ -176,7 +176,7 @@ export class FleetPage extends LivePage {
       // The shorter of the last two gaps, so that one long silence does not excuse the next.
       const gap = Math.max(seen - target.seen, this.#every);
       [target.interval, target.gap] = [Math.min(gap, target.gap ?? gap), gap];
-      this.#noteCrossings(name, t, target.zones, zones);
+      this.#noteEvents(estimate, target.zones);
     }
     for (const [beacon, point] of Object.entries((place && estimate.beacons) ?? {}))
       target.beacons.set(beacon, locate(point));
@@ -190,30 +190,33 @@ export class FleetPage extends LivePage {
   }
 
   /** The socket skips estimates, and so their events. Crossings are found from the zones before and after. */
-  #noteCrossings(name, t, before, after) {
-    const crossings = [
+  #noteEvents({ target: name, t, zones: after = [], events = [] }, before) {
+    const found = [
+      ...events
+        .filter(({ type }) => type === "moved")
+        .map(({ size }) => [t, name, "moved", size.map(millimetres).join(", ")]),
       ...before.filter((zone) => !after.includes(zone)).map((zone) => [t, name, "left", zone]),
       ...after.filter((zone) => !before.includes(zone)).map((zone) => [t, name, "entered", zone]),
     ];
-    if (!crossings.length) return;
-    this.#crossings = [...crossings.reverse(), ...this.#crossings].slice(0, MOST_CROSSINGS);
-    this.#crossingsSoon();
+    if (!found.length) return;
+    this.#latest = [...found.reverse(), ...this.#latest].slice(0, MOST_EVENTS);
+    this.#eventsSoon();
   }
 
-  #crossingsSoon = paced(
-    () => this.#showCrossings(),
+  #eventsSoon = paced(
+    () => this.#showEvents(),
     () => 500,
   );
 
-  #showCrossings() {
-    const item = ([t, name, word, zone]) =>
+  #showEvents() {
+    const item = ([t, name, word, what]) =>
       h(
         "li",
         h("span.muted", time(Math.round(t)).replace(/^\S+-\d\d /, "")),
-        h("span", h("b", h("bdi", name)), ` ${word} `, h("bdi", zone)),
+        h("span", h("b", h("bdi", name)), ` ${word} `, h("bdi", what)),
       );
-    fill(this.#events, this.#crossings.map(item));
-    this.#log.hidden = !this.#crossings.length;
+    fill(this.#events, this.#latest.map(item));
+    this.#log.hidden = !this.#latest.length;
   }
 
   #changed = paced(

@@ -35,8 +35,11 @@ export class Site {
     symbolButton("›", "Later targets", () => this.#turn(1)),
   );
 
-  /** `now()` is the time on the clock of `seen`. `onchoose(target)` gets null when the choice is cleared. */
-  constructor(about, plane, now, onchoose) {
+  /**
+   * `now()` is the time on the clock of `seen`. `onchoose(target)` gets null when the choice is cleared.
+   * `more` are further columns of the list, each as [heading, text(target)].
+   */
+  constructor(about, plane, now, onchoose, more = []) {
     Object.assign(this, { about, plane, now, onchoose });
     this.plan = plane && new SitePlan(this);
     this.#search.addEventListener("input", () => this.#turn(-Infinity));
@@ -49,6 +52,7 @@ export class Site {
           "course over ground",
           ({ course }) => (Number.isFinite(course) ? `${fixed(course, 0)}°` : "–"),
         ],
+      ...more,
       plane && ["zones", ({ zones }) => zones.join(", ")],
     ].filter(Boolean);
     const list = table(["target", "status", "age", ...this.columns.map(([name]) => name)], []);

@@ -1,7 +1,7 @@
 // A replayed file of several targets: all of them at a chosen time, and below that the whole view of one.
 
 import { fill, h } from "../lib/dom.js";
-import { time } from "../lib/format.js";
+import { fixed, time } from "../lib/format.js";
 import { COASTING, LOST, STATUSES } from "./run.js";
 import { Site, naturally } from "./site.js";
 import { View } from "./view.js";
@@ -45,6 +45,13 @@ function at(run, t) {
   };
 }
 
+/** The length of all the movements that began by time t, as text. */
+function moved({ moves }, t) {
+  const sizes = moves.filter(({ since }) => since <= t).map(({ size }) => size);
+  const sum = sizes[0]?.map((_, i) => sizes.reduce((total, size) => total + size[i], 0));
+  return sum ? `${fixed(1000 * Math.hypot(...sum), 1)} mm` : "no";
+}
+
 export class Targets {
   #view = null;
   #t = 0;
@@ -63,6 +70,9 @@ export class Targets {
       run.plane,
       () => this.#t,
       (target) => this.#open(target, tools),
+      results.some((each) => each.run.moves.length)
+        ? [["moved", ({ result }) => moved(result.run, this.#t)]]
+        : [],
     );
     this.plan = this.site.plan;
     for (const result of results.toSorted((a, b) => naturally(a.name, b.name))) {
