@@ -25,7 +25,7 @@ _NO_ROOM = (10002, 10005, 10023, 10047)
 _TAKEN = 10058  # another node is trying too
 _START_SECONDS = 5
 _MEASURE_SECONDS = 2
-_SEARCH_SECONDS = 60  # while full, since the operator may raise the limit
+_SEARCH_SECONDS = 20  # from half full on, since the operator may raise the limit
 
 
 class Capacity:
@@ -69,11 +69,13 @@ class Capacity:
         searched = -math.inf
         while True:
             await self.measure()
-            due = (self._limit is None or self._refused) and time.monotonic() - searched > _SEARCH_SECONDS
+            near = self._limit is None or self._refused or self.used > _SHARE * self._limit / 2
+            due = near and time.monotonic() - searched > _SEARCH_SECONDS
             if due and self._replicas > 1:  # a lone server refuses a write past its limit, and goes on
                 searched = time.monotonic()
                 with suppress(StoreError):
-                    self._limit = await self._search() or self._limit
+                    # Another node's reservation counts for some seconds after it, so a result may be too low.
+                    self._limit = max(await self._search() or 0, self._limit or 0) or None
             self._known.set()
             await asyncio.sleep(_MEASURE_SECONDS)
 

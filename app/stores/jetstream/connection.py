@@ -105,7 +105,7 @@ class Connection:
         self._closing = True
         if self._renewal:
             self._renewal.cancel()
-        with suppress(TimeoutError, OSError, Error):
+        with suppress(TimeoutError, OSError, Error, AttributeError):  # nats-py 2.10, if it never connected
             async with asyncio.timeout(2):
                 await self.client.close()
 

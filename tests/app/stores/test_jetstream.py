@@ -13,7 +13,7 @@ import nats
 import pytest
 
 from navfilter.app.stores import Checkpoint, Commit, Conflict, Gone, StoreError, Uncertain, open_store
-from navfilter.app.stores.jetstream import connection, layout, streams
+from navfilter.app.stores.jetstream import capacity, connection, layout, streams
 from navfilter.app.stores.jetstream.records import Kind, Record
 from tests.app.stores.relay import relay_to
 from tests.app.stores.test_contract import NOW, chain, filled, header, imported, read_all
@@ -316,7 +316,11 @@ async def test_a_cluster_is_kept_below_the_limit_at_which_its_servers_would_stop
         await store.delete(session)
         await store.check()
         assert await store.used() < 1e4
-        small.servers[2].kill()  # then nothing can be reserved, which must not be taken for a full store
-        other = await opened(small.servers[0].address)
-        await other._capacity._known.wait()
-        await filled(other, [Commit(0, 1, NOW, noise(500_000))])
+
+
+async def test_servers_that_grant_no_reservation_are_not_taken_for_full(monkeypatch):
+    async def peer_offline(*_):
+        return {"error": {"err_code": 10005}}
+
+    monkeypatch.setattr(streams.Stream, "call", peer_offline)
+    assert await capacity.Capacity(None, [])._search() is None
