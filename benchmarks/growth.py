@@ -21,7 +21,7 @@ FRAME = 1000  # epochs in each, while a session is filled
 
 
 def lengths(counts: list[int]) -> Iterator[tuple[object, ...]]:
-    model = Model.parse(ship.TEXTBOOK)
+    model = Model.parse(ship.MODEL)
     voyages = (ship.voyage(count) for count in counts)
     runs = [Epochs.from_arrays(model, t, ranges=ranges) for t, ranges in voyages]
     for name, smooth in (("Filter", False), ("Smoother", True)):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import get_args
@@ -45,9 +46,9 @@ def _positions(z: Array) -> Epochs:
 
 def beside_filterpy(count: int) -> Iterator[tuple[str, ...]]:
     for work, given, step, fields, target in (
-        ("The ship, on arrays", ship.TEXTBOOK, ship.STEP, None, 100),
-        ("The same, with three `fields`", ship.TEXTBOOK, ship.STEP, PEERS_FIELDS, 150),
-        ("The default update, at an epoch a second", ship.MODEL, 1.0, None, 0),
+        ("The ship, on arrays", ship.MODEL, ship.STEP, None, 100),
+        ("The same, with three `fields`", ship.MODEL, ship.STEP, PEERS_FIELDS, 150),
+        ("The default update, at an epoch a second", ship.EXAMPLE, 1.0, None, 0),
     ):
         t, ranges = ship.voyage(count, step)
         ours, part = partial(_sail, Model.parse(given), t, ranges, fields), ranges[: scaled(count, 0.1)]
@@ -78,7 +79,7 @@ def step_by_step(count: int) -> Iterator[tuple[str, ...]]:
         ("The same with `lag: 5`", {"lag": 5}, 2),
         ("The same with `compare`", {"compare": ["kalman"]}, 2),
     ):
-        stepped = partial(ours, Model.parse({**ship.TEXTBOOK, **more}))
+        stepped = partial(ours, Model.parse({**ship.MODEL, **more}))
         check_equal("state", stepped(), theirs())
         a, b = race(stepped, theirs, rounds=TURNS)
         yield versus(work, a / count, "FilterPy's EKF", b / count, target)
@@ -112,7 +113,12 @@ def beside_simdkalman(tracks: int, count: int) -> Iterator[tuple[str, ...]]:
     check_equal("covariance", [run.covariance for run in runs], peer.states.cov)
     check_equal("gain", _gains(runs[-1]), peer.gains[-1])
     del runs, peer
-    times = race(partial(ours, None), partial(ours, PEERS_FIELDS), partial(PLANE.simdkalman, z))
+    times = race(
+        partial(ours, None),
+        partial(ours, PEERS_FIELDS),
+        partial(PLANE.simdkalman, z),
+        clock=time.perf_counter,
+    )
     whole, trimmed, theirs = (each / tracks / count for each in times)
     yield versus(f"{tracks:,} tracks of {count:,} epochs", whole, "simdkalman", theirs, 6)
     yield versus("The same, with three `fields`", trimmed, "simdkalman", theirs)
@@ -122,7 +128,7 @@ def forms(count: int) -> Iterator[tuple[str, ...]]:
     t, ranges = ship.voyage(count)
     expected = ship.filterpy_loop(ranges)
     for form in get_args(FormName):
-        work = partial(_sail, Model.parse({**ship.TEXTBOOK, "filter": form}), t, ranges)
+        work = partial(_sail, Model.parse({**ship.MODEL, "filter": form}), t, ranges)
         _check_ship(work(), expected)
         yield f"`{form}`", duration(race(work)[0] / count)
 

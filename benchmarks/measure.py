@@ -29,10 +29,10 @@ def scaled(count: int, scale: float) -> int:
     return max(round(count * scale), 2)
 
 
-def seconds(work: Callable[[], object]) -> float:
-    began = time.perf_counter()
+def seconds(work: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:
+    began = clock()
     work()
-    return time.perf_counter() - began
+    return clock() - began
 
 
 def medians(*trials: Callable[[], float], rounds: int = ROUNDS) -> list[float]:
@@ -41,9 +41,12 @@ def medians(*trials: Callable[[], float], rounds: int = ROUNDS) -> list[float]:
     return [statistics.median(column) for column in zip(*results, strict=True)]
 
 
-def race(*works: Callable[[], object], rounds: int = ROUNDS) -> list[float]:
-    """The median seconds of each piece of work."""
-    return medians(*(lambda work=work: seconds(work) for work in works), rounds=rounds)
+def race(
+    *works: Callable[[], object], rounds: int = ROUNDS, clock: Callable[[], float] = time.thread_time
+) -> list[float]:
+    """The least seconds that each piece of work takes, in turns. The usual clock ignores other processes."""
+    results = [[seconds(work, clock) for work in works] for _ in range(rounds)]
+    return [min(column) for column in zip(*results, strict=True)]
 
 
 def check_equal(what: str, ours: ArrayLike, theirs: ArrayLike) -> None:

@@ -14,8 +14,8 @@ from filterpy.kalman import ExtendedKalmanFilter
 
 from benchmarks.measure import Array, check_equal
 
-MODEL = json.loads(files("navfilter.app.examples").joinpath("ship.json").read_text())
-TEXTBOOK = {**MODEL, "iterations": 1}  # FilterPy's filter, however sharply the ship turns between two epochs
+EXAMPLE = json.loads(files("navfilter.app.examples").joinpath("ship.json").read_text())
+MODEL = {**EXAMPLE, "iterations": 1}  # FilterPy's filter. By default, so sharp a turn is iterated
 BEACONS = np.array(list(MODEL["beacons"].values()), float)
 STEP = 60.0
 RADIUS = 2000.0

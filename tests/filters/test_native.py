@@ -124,4 +124,4 @@ def test_a_blocked_product_has_the_bits_of_a_plain_loop(n):
     for build in (ANY, plan.LARGE):
         state, step = Gaussian.allocate(n, S=P.copy()), Step.allocate(n, moving=n, F=F, G=G, noises=5)
         kalman.propagate.entry(build)(state, step, Scratch.allocate(n))
-        assert (state.S == np.tril(expected) + np.tril(expected, -1).T).all()
+        assert (np.tril(expected) + np.tril(expected, -1).T == state.S).all()
