@@ -56,6 +56,7 @@ class Estimate(TypedDict, total=False):
     navigation: dict[str, Any] | None
     events: list[dict[str, Any]]
     revised: bool
+    modes: list[float]
     zones: list[str]
     beacons: dict[str, list[float]]
     lagged: dict[str, Any] | None

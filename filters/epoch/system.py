@@ -113,6 +113,7 @@ class Outputs(Struct):
     covariances: Squares
     corrections: StateRows
     navigation: Matrix
+    modes: Matrix
     results: Results
     gains: StateRows
 

@@ -36,6 +36,7 @@ class Gaussian(Struct):
     S: Square
     s: StateVector
     standing: Annotated[Any, Items(STANDING, 0), Shape(lambda _: (1,))]
+    modes: Matrix  # of which it is the mixture, if the model switches: see `epoch/modes.py`
 
 
 class Scalar(Struct):

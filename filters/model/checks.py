@@ -23,6 +23,8 @@ def check_model(model: Declaration) -> None:
     outlines(model.zones, model._frame)
     for i, form in enumerate([model.filter, *model.compare]):
         _check_form(model, form, "compare" if i else "filter")
+    if "sigma_points" in model.model_fields_set and model.update != "unscented":
+        _refuse('`sigma_points` is for `"update": "unscented"`', "sigma_points")
     if len(set(model.compare)) < len(model.compare):
         _refuse("a form is listed twice", "compare")
     if model._movement != "off" and model.dynamics.type != "constant":
@@ -62,8 +64,9 @@ def _check_states(model: Declaration) -> None:
         SENSORS[name].check(block, model.beacons)
     for name, block in model._blocks.items():
         SENSORS[name].check_states(block, model.states, model.dynamics)
-    if model.dynamics.needs_initial and not model.initial:
-        _refuse(f"{model.dynamics.type} dynamics need `initial`: a state to linearise about", "initial")
+    for motion in (model.dynamics, *model.dynamics.parts()):
+        if motion.needs_initial and not model.initial:
+            _refuse(f"{motion.type} dynamics need `initial`: a state to linearise about", "initial")
     for i, bias in enumerate(model.biases):
         if bias.sigma is None and (bias.tau or bias.consider):
             _refuse(

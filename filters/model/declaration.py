@@ -100,6 +100,14 @@ class Outliers(Part):
     reflections: Annotated[Number, Field(ge=0.01, le=100)] | None = None
 
 
+class SigmaPoints(Part):
+    """Van der Merwe's parameters. By default alpha puts the points within sqrt(3) sigmas."""
+
+    alpha: Annotated[Number, Field(ge=1e-4, le=10)] | None = None
+    beta: Annotated[Number, Field(ge=0, le=100)] = 2.0
+    kappa: Annotated[Number, Field(ge=0, le=100)] = 0.0
+
+
 class Declaration(Part):
     """A model whose keys are each valid. `Model` also checks that they fit together."""
 
@@ -116,6 +124,8 @@ class Declaration(Part):
     start: Start = Start()
     outliers: Outliers = Outliers()
     movement: Literal["report", "follow", "off"] | None = None
+    update: Literal["extended", "unscented"] = "extended"
+    sigma_points: SigmaPoints = SigmaPoints()
     iterations: Annotated[int, Field(strict=True, ge=1, le=50)] | None = None
     late: NonNegative = 0.0
     lag: Annotated[int, Field(strict=True, ge=0, le=1000)] = 0
@@ -178,6 +188,10 @@ class Declaration(Part):
         """What is done when a point that should be still moves."""
         usual = "follow" if self.learns else "report"
         return self.movement or (usual if self.dynamics.type == "constant" else "off")
+
+    @functools.cached_property
+    def _modes(self) -> int:
+        return len(self.dynamics.parts())
 
     @functools.cached_property
     def _frame(self) -> Frame:

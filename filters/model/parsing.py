@@ -81,6 +81,7 @@ class Model(Declaration):
             (
                 len(self.states),
                 self._order,
+                self._modes,
                 self.axes,
                 self.frame == "local",
                 self.compare,

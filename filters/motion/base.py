@@ -66,6 +66,10 @@ class Motion(Part):
         """Its states' names, in order, with their units. `letters` names the model's axes."""
         raise NotImplementedError
 
+    def parts(self) -> list[Motion]:
+        """The modes that it switches between, if any."""
+        return []
+
     def own_inputs(self) -> tuple[Input, ...]:
         """Its `inputs`, as this model has them."""
         return self.inputs

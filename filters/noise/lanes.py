@@ -194,8 +194,8 @@ def _mixture(d: float, outliers: float) -> tuple[float, float]:
 
 
 @kernel
-def _update(noise: Noise, candidate: Candidate, lane: int, size: int, count: int) -> None:
-    """Absorb the rows, each as far as it is likely to be no outlier."""
+def _update(noise: Noise, candidate: Candidate, lane: int, size: int, count: int, spent: int) -> None:
+    """Absorb the rows, each as far as it is likely to be no outlier. Nothing can test the row `spent`."""
     bench, x, P, Ph = noise.bench, candidate.x[lane], candidate.P[lane], local()
     for i in range(count):
         h, v, S = bench.H[i], bench.y[i], bench.r[i]
@@ -220,7 +220,7 @@ def _update(noise: Noise, candidate: Candidate, lane: int, size: int, count: int
             fine, wide = normal / (normal + gross), 1.0 / (WIDE**2 + d)
             trust.d, trust.weight = d, fine + (1.0 - fine) * wide
             trust.slope = (1.0 - fine) * (fine * (wide - 0.5) * (1.0 - wide) - wide * wide)
-        weight, first = (trust.weight + trust.slope * (d - trust.d)) / S, 0
+        weight, first = (trust.weight + trust.slope * (d - trust.d) if i != spent else 1.0) / S, 0
         for c in range(size):
             gain = weight * Ph[c]
             x[c] += gain * v
@@ -230,11 +230,11 @@ def _update(noise: Noise, candidate: Candidate, lane: int, size: int, count: int
 
 
 @kernel
-def _add_scores(noise: Noise, candidate: Candidate, count: int) -> float:
+def _add_scores(noise: Noise, candidate: Candidate, count: int, spent: int) -> float:
     """Add the epoch to the candidate's sums. Returns its log-likelihood, or NaN if the lanes have broken down."""
     bench, standing, total, dv, dS = noise.bench, candidate.standing, 0.0, local(), local()
     for i in range(count):
-        if math.isnan(bench.y[i]) and math.isnan(noise.notes[i].misfit):
+        if i == spent or (math.isnan(bench.y[i]) and math.isnan(noise.notes[i].misfit)):
             continue
         v, S = bench.innovations[0, i], bench.variances[0, i]
         d = v * v / S
@@ -272,6 +272,10 @@ def run_lanes(
     """One epoch of a candidate, from the guide's state noise.last to its state `guide`. Returns `_add_scores`."""
     step, bench, decay, values = noise.step, noise.bench, local(), candidate.values
     size, moved = size_of(model, noise, candidate), True
+    spent = -1  # the first of the readings that share an unknown offset only sets it
+    for i in range(epoch.count - 1 if system.nuisance else -1, -1, -1):
+        if bench.base[i, system.nuisance] != 0.0 and not math.isnan(noise.notes[i].misfit):
+            spent = i
     for lane in range(1 + candidate.standing.count):
         parameter = candidate.parameters[max(lane - 1, 0)]
         kept = values[parameter.row, parameter.column]
@@ -289,8 +293,8 @@ def run_lanes(
             for i in range(step.n):
                 x[i] += noise.last[i] - bench.point[i]
         _rows(model, noise, candidate, lane, size, epoch, room)
-        _update(noise, candidate, lane, size, epoch.count)
+        _update(noise, candidate, lane, size, epoch.count, spent)
         for i in range(step.n):
             x[i] += bench.point[i] - guide[i]
         values[parameter.row, parameter.column] = kept
-    return _add_scores(noise, candidate, epoch.count)
+    return _add_scores(noise, candidate, epoch.count, spent)

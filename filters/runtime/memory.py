@@ -46,9 +46,11 @@ def joined(past: Past) -> Epochs:
 @functools.lru_cache(maxsize=256)
 def layout(sizes: tuple[Any, ...]) -> np.dtype[Any]:
     """The record of a track whose plan has these sizes. Its first number is the track's time."""
-    n, *_, reckons, noise, informed, watched, zones, rows, inputs = sizes
+    n, *_, variety, reckons, noise, informed, watched, zones, rows, inputs = sizes
     records = {"head": HEAD, "now": PHASE, "odometer": ODOMETER, "hearing": HEARING, "standing": STANDING}
     arrays = {"origin": (4, 3), "weather": (3,), "x": (n,), "S": (n, n), "s": (n,)}
+    if variety:
+        arrays["modes"] = variety.bank(n)
     return np.dtype(
         [(name, dtype, (1,)) for name, dtype in records.items()]
         + [(name, np.float64, shape) for name, shape in arrays.items()]

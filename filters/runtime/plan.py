@@ -26,6 +26,7 @@ from navfilter.filters.motion import reckoning
 from navfilter.filters.motion.step import INSTANT, Dynamics, Process
 from navfilter.filters.native import ANY, Build, Entry, Routine
 from navfilter.filters.noise.setup import NoisePlan
+from navfilter.filters.runtime.variety import Variety
 from navfilter.filters.sensors import SENSORS, sensor_of
 from navfilter.filters.smoothing import backward, information, two_filter
 from navfilter.filters.smoothing.trace import Smoother, record_epoch
@@ -98,10 +99,14 @@ class Plan:
         self.reckons = model.dynamics.reckons
         fleeting = [next(iter(own.states)) for own in model._processes if own.nuisance]
         self.nuisance = model.states.index(fleeting[0]) if fleeting else 0
+        self.variety = Variety.of(model)
+        self.kept = 2 * self.moving**2 if self.variety else 0  # numbers of each step that the trace keeps
         self.watched = model._movement != "off"
-        self.informed = model.dynamics.decays and self.noise is None  # for the two-filter smoother
+        self.informed = model.dynamics.decays and not (
+            self.noise or self.variety
+        )  # for the two-filter smoother
         # Tracks of equal sizes have memories of one layout.
-        ring = (model.lag + 1, self.layout.width) if model.lag else (0, 0)
+        ring = (model.lag + 1, self.layout.width + self.kept) if model.lag else (0, 0)
         self.sizes: tuple[Any, ...] = (
             self.n,
             self.motion,
@@ -109,6 +114,7 @@ class Plan:
             self.constants,
             model.axes,
             self.layout.frame.kind,
+            self.variety,
             self.reckons,
             self.noise and self.noise.shape,
             self.informed,
@@ -160,6 +166,8 @@ class Plan:
                 pieces["two_filter"] = two_filter.step_back, ANY
             if FORMS[form].information:
                 pieces["root_step"] = information.root_step, ANY
+        if self.variety:
+            pieces |= self.variety.pieces(model, purpose != "filter")
         return pieces | (self.noise.pieces() if self.noise else {})
 
     @functools.cached_property
@@ -214,11 +222,12 @@ class Plan:
             considered=self.considered if "consider" in entries else None,
             **{name: entries.get(name) for name in ("consider", "navigate")},
         )
+        extended = model.update == "extended"  # sigma points take in the curvature themselves
         return Program(
-            system=system,
-            iterations=model.iterations or 0,
+            system=self.variety.system(model, system, entries) if self.variety else system,
+            iterations=(model.iterations or 0) if extended else 1,
             checked=model.iterations != 1 or not model.initial or bool(model.start.side),
-            curving=model.iterations != 1 or bool(model.start.side),
+            curving=extended and (model.iterations != 1 or bool(model.start.side)),
             contested=self.contested,
             sided=bool(model.start.side),
             side=np.array(SIDES.get(model.start.side or "", (0, 0, 0)), float),

@@ -12,7 +12,7 @@ import numpy as np
 
 from navfilter.filters import frames, matrices
 from navfilter.filters.epoch.readings import Observations
-from navfilter.filters.epoch.system import Room, System
+from navfilter.filters.epoch.system import System
 from navfilter.filters.forms import FORMS
 from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.matrices import Array
@@ -21,6 +21,7 @@ from navfilter.filters.noise import setup
 from navfilter.filters.runtime.memory import MAX_IDS, Ids, Memory, Past, ids_of, layout
 from navfilter.filters.runtime.plan import Plan
 from navfilter.filters.runtime.reckoned import reckoner_over
+from navfilter.filters.runtime.variety import room_for
 from navfilter.filters.site import Site, locate
 from navfilter.filters.smoothing.trace import Smoothed, Trace
 from navfilter.filters.tables.columns import PER_EPOCH, PER_OBSERVATION, Columns
@@ -53,12 +54,13 @@ class Workspace:
     ids: Ids
 
     def __init__(self, sizes: tuple[Any, ...]) -> None:
-        n, motion, moving, constants, axes, frame, reckons, noise, *_ = sizes
+        n, motion, moving, constants, axes, frame, variety, reckons, noise, *_ = sizes
         self._size = layout(sizes).itemsize
         buffer = np.zeros(self._size + (MAX_IDS + 1) * TALLY.itemsize, np.uint8)
         self._bytes, self._used = buffer.data, buffer.data[:0]
         fields, rows = buffer[: self._size].view(layout(sizes))[0], buffer[self._size :].view(TALLY)
         state = Gaussian(n=n, constants=constants, **{name: fields[name] for name in _GAUSSIAN})
+        state.modes = fields["modes"] if variety else None
         samples = buffer[self._size :].view(np.float64).reshape(len(rows), -1)
         ring = {name: fields["trace"][name] for name in fields["trace"].dtype.names}
         self.reckoner = reckoner_over(fields["reckoning"] if reckons else None)
@@ -79,7 +81,8 @@ class Workspace:
             ),
             trace=self.ring,
             noise=noise and setup.bind(fields["noise"], n, motion, moving, noise),
-            room=Room.allocate(
+            room=room_for(
+                variety,
                 n,
                 site=Site.allocate(
                     n, frame=frame, axes=axes, origin=fields["origin"], weather=fields["weather"]

@@ -19,6 +19,8 @@ from navfilter.filters.sensors.collector import Collector, Source
 from navfilter.filters.sensors.values import Numbers, checked_list, checked_object, closed
 from navfilter.filters.site import Site
 
+EXACT = 1e-9  # the sigma of a constraint, times its largest coefficient
+
 
 @routine
 def misfit(_: Struct, site: Site, reading: Reading, x: Vector, h: Vector) -> float:
@@ -36,10 +38,31 @@ class LinearReading(TypedDict):
     w: NotRequired[Numbers]
 
 
+def _noise(given: Any, size: int, path: str = "linear.R") -> Array:
+    """A positive definite R, but for rows and columns that are all zero."""
+    try:
+        return matrices.covariance(given, path, size, definite=True)
+    except FilterError as error:
+        if error.code != "bad_covariance":
+            raise
+    R = np.array(given, float, ndmin=1)
+    R = R if R.ndim == 2 else np.diag(R)
+    exact = np.diag(~(R.any(axis=0) | R.any(axis=1)))
+    return np.asarray(matrices.covariance(R + exact, path, size, definite=True) - exact)
+
+
+def _constrained(R: Array, design: Array) -> Array:
+    """R with a variance that is all but zero for each constraint, since every form divides by it."""
+    if R.diagonal().all():
+        return R
+    sizes = np.abs(design).max(axis=-1).reshape(-1, len(R)).max(axis=0, initial=1e-80)
+    return np.asarray(R + np.diag(np.where(R.diagonal() == 0, (EXACT * sizes) ** 2, 0.0)))
+
+
 def _implicit(z: Array, R: Array, B: Array, constant: Array) -> tuple[Array, Array]:
     """The observation and noise that stand for H x + B z + w = 0 (Krakiwsky 3): -(B z + w) and B R B'."""
     try:
-        noise = matrices.covariance(B @ R @ B.T, "linear.B", len(B), definite=True)
+        noise = _noise(B @ R @ B.T, len(B), "linear.B")
     except FilterError:
         message = "the rows of B must be independent, so that B R B' is positive definite"
         raise FilterError("bad_covariance", message, "linear.B") from None
@@ -80,7 +103,7 @@ class Linear(Sensor):
     def decode(self, out: Collector, item: Any) -> None:
         given = checked_object(item, "linear", ("z", "H", "R", "X", "B", "w"), ["z", "H", "R"])
         z = checked_list(given["z"], "linear.z", range(1, MAX_OBSERVATIONS + 1), matrices.LARGEST)
-        R = matrices.covariance(given["R"], "linear.R", len(z), definite=True)
+        R = _noise(given["R"], len(z))
         if given.get("B") is not None:
             B = matrices.array(given["B"], "linear.B", None, len(z))
             constant = (
@@ -99,8 +122,9 @@ class Linear(Sensor):
             )
         H = matrices.array(given["H"], "linear.H", len(z), None)
         X = None if given.get("X") is None else matrices.array(given["X"], "linear.X", len(z), None)
-        rows = [{"design": row} for row in _design_rows(out.context, H, X)]
-        out.add_group([f"linear:{i}" for i in range(len(z))], z, R, rows)
+        design = _design_rows(out.context, H, X)
+        rows = [{"design": row} for row in design]
+        out.add_group([f"linear:{i}" for i in range(len(z))], z, _constrained(R, design), rows)
 
     def from_arrays(self, context: Context, item: Any, count: int) -> Block:
         if not isinstance(item, Mapping) or not {"z", "H", "R"} <= set(item) <= {"z", "H", "R", "X"}:
@@ -115,8 +139,8 @@ class Linear(Sensor):
         H, X = matrix("H"), None if item.get("X") is None else matrix("X")
         if X is not None and X.ndim > H.ndim:
             H = np.broadcast_to(H, (count, *H.shape))
-        R = matrices.covariance(item["R"], "linear.R", m, definite=True)
-        return Block([f"linear:{i}" for i in range(m)], z, R, _design_rows(context, H, X))
+        R, design = _noise(item["R"], m), _design_rows(context, H, X)
+        return Block([f"linear:{i}" for i in range(m)], z, _constrained(R, design), design)
 
     def stand_in(self, context: Context, truth: Context, item: Any, position: list[float]) -> Any:
         """H and X are written for the truth. The filter sees the columns of the states that it has."""

@@ -32,6 +32,7 @@ def _outputs_of(out: Estimates, fields: frozenset[str] = ALL_FIELDS, **more: Any
         covariances=out.covariance,
         corrections=out.correction if "correction" in fields else None,
         navigation=out._navigation if "navigation" in fields else np.empty((len(out), 0)),
+        modes=out.modes,
         results=out._results if "observations" in fields else None,
         gains=out._gains if "gain" in fields else None,
         **more,
@@ -57,6 +58,7 @@ class Batch:
         if lag and model.lag:
             blank = epochs._keeping(np.zeros(len(epochs.value), bool))
             lagged = Estimates._allocate(dataclasses.replace(blank, t=epochs.t.copy(), seq=epochs.seq.copy()))
+            lagged.modes = None
             lagged._outcomes[:], lagged.correction[:] = 0, np.nan
             self.out.lagged, self.lagged = lagged, _outputs_of(lagged, t=lagged.t, seq=lagged.seq)
 

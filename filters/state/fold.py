@@ -163,6 +163,7 @@ def _dated_movements(memory: Memory, epochs: Epochs) -> Array:
 
 
 def _whole_trace(space: Workspace, batch: Batch, width: int) -> Trace:
+    width = space.plan.layout.width + space.plan.kept if space.plan.kept else width
     fields = trace_fields(batch.count, space.plan.n, width, len(space.track.room.hidden), space.plan.informed)
     arrays = {name: np.zeros(shape, dtype) for name, dtype, shape in fields}
     return Trace(**arrays, smoothed=space.ring.smoothed)

@@ -138,6 +138,7 @@ def _revised(own: Estimates, newest: Estimates, before: tuple[Memory, ...]) -> E
         _outcomes=outcomes,
         _navigation=newest._navigation,
         _zones=zones,
+        modes=newest.modes,
         compare={
             name: _revised(other, newest.compare[name], before[i:])
             for i, (name, other) in enumerate(own.compare.items(), 1)

@@ -71,6 +71,9 @@ class Encoder:
                     _annotate(item, status, marks)
         if estimates._at is not None and "beacons" in wanted:
             add_beacons(estimates, dicts)
+        if estimates.modes is not None and "modes" in wanted:
+            for item, modes in zip(dicts, estimates.modes.tolist(), strict=True):
+                item["modes"] = modes
         if estimates._zones is not None:
             _add_zones(estimates._zones, tuple(estimates._model.zones), dicts)
         if estimates._events:

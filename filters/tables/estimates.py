@@ -24,6 +24,7 @@ class Estimates(EstimateColumns):
     gain(k)                       the joint gain of epoch k, (n, observations)
     observations                  columns with a row for each observation
     navigation                    columns (N,), those that apply to the model
+    modes                         with switching dynamics, the probability of each mode, (N, modes)
     zones                         for each of the model's zones, whether the track is in it, (N,)
     compare                       the further forms' Estimates, by name
     lagged                        with `lag`, the smoothed Estimates of that many epochs before

@@ -26,6 +26,8 @@ def numbers(estimates: EstimateColumns, fields: Collection[str]) -> Named:
         wanted = [name for name in navigation if "navigation" in fields or name in ("lat", "lon", "height")]
         columns += [(name, navigation[name]) for name in wanted if name != "height" or model.axes == 3]
     columns += [(name, getattr(estimates, name)) for name in ("nis", "dof") if name in fields]
+    if estimates.modes is not None:
+        columns += [(f"mode_{i}", column) for i, column in enumerate(estimates.modes.T)]
     if "covariance" in fields:
         pairs = zip(*np.triu_indices(len(states)), strict=True)
         columns += [(f"cov_{states[i]}_{states[j]}", estimates.covariance[:, i, j]) for i, j in pairs]

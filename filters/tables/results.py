@@ -32,6 +32,7 @@ FIELDS = (
     "overall_test",
     "observations",
     "navigation",
+    "modes",
     "zones",
     "beacons",
     "events",
@@ -81,6 +82,7 @@ class EstimateColumns:
     _gains: Array  # (M, n): each observation's column
     _events: dict[int, list[dict[str, Any]]] = field(default_factory=dict)
     _zones: NDArray[np.uint8] | None = None  # (N, zones): INSIDE and CROSSED
+    modes: Array | None = None  # (N, modes): their probabilities, if the model switches
     _at: Array | None = None  # (M, 3): the epochs' own column
     compare: dict[str, Self] = field(default_factory=dict)
     lagged: Self | None = None
@@ -117,6 +119,7 @@ class EstimateColumns:
             results,
             gains,
             _at=epochs.at,
+            modes=np.empty((count, model._modes)) if model._modes else None,
         )
 
     def _keep(self, fields: frozenset[str]) -> None:
@@ -216,6 +219,7 @@ class EstimateColumns:
             _gains=self._gains[entries],
             _events={i: events[k] for i, k in enumerate(rows.tolist()) if k in events} if events else {},
             _at=None if self._at is None else self._at[entries],
+            modes=None if self.modes is None else self.modes[rows],
             _zones=None if self._zones is None else self._zones[rows],
             compare={name: other._part(rows) for name, other in self.compare.items()},
             lagged=None if self.lagged is None else self.lagged._part(rows),
@@ -235,7 +239,7 @@ def concat(parts: Sequence[R]) -> R:
     lagged = [part.lagged for part in parts if part.lagged is not None]
     columns: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts])
-        for name in (*_PER_EPOCH, "_results", "_gains", "_zones")
+        for name in (*_PER_EPOCH, "_results", "_gains", "_zones", "modes")
         if getattr(first, name) is not None
     }
     return type(first)(

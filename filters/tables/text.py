@@ -24,7 +24,7 @@ Fields = Collection[str] | None
 Places = NDArray[np.intp]
 
 _FEW = 48  # up to here, dictionaries are as quick
-_ARRAYS = ("seq", "t", "state", "covariance", "correction", "nis")
+_ARRAYS = ("seq", "t", "state", "covariance", "correction", "nis", "modes")
 _TESTS = ("innovation", "sigma", "residual", "w", "mdb")
 
 

@@ -235,6 +235,10 @@ def _report(system: System, track: TrackState, used: bool, first: int, out: Outp
         system.navigate(room.site, system.order, track.odometer, track.state.x, P, out.navigation[k])
     outcome.status, outcome.nis = status, outcome.nis if outcome.dof > 0 else math.nan
     out.outcomes[k] = outcome
+    if len(out.modes) > 0:
+        modes, count = track.state.modes, len(out.modes[k])
+        for i in range(count):
+            out.modes[k, i] = modes[i, 0] if modes[2 * count, 4] else 1.0 / count
     for i in range(n if len(out.corrections) > 0 else 0):
         out.corrections[k, i] = math.nan if track.now.phase == phases.SEEKING else findings.correction[i]
     for i in range(track.epoch.count if len(out.results) > 0 else 0):

@@ -84,7 +84,7 @@ def test_a_bad_model_is_refused_by_name(change, code, path):
         ),
         ({"pseudoranges": {"A": 1}}, "unsupported", "pseudoranges.A"),
         ({"linear": {**LINEAR, "H": [[1, 0]]}}, "bad_shape", "linear.H"),
-        ({"linear": {**LINEAR, "R": [0]}}, "bad_covariance", "linear.R"),
+        ({"linear": {**LINEAR, "R": [-1]}}, "bad_covariance", "linear.R"),
         ({"linear": {**LINEAR, "X": [[1]]}}, "bad_shape", "linear.X"),
         ({"u": [1]}, "unsupported", "u"),
     ],

@@ -85,6 +85,16 @@ MOTION_EXAMPLES = {
         {},
         None,
     ),  # test_odometry.py has it with readings
+    "switching": (
+        {
+            "dynamics": {
+                "type": "switching",
+                "modes": [{"type": "coordinated_turn"}, {"type": "constant_jerk"}],
+            }
+        },
+        {},
+        None,
+    ),
     "a clock and a coloured offset": (
         {
             "dynamics": {"type": "constant", "axes": 1, "q": 1},
