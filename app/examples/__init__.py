@@ -66,6 +66,18 @@ EXAMPLES = {
             "sigma of 0.05 m, and 3% are reflections, 0.8 to 3 m too long.",
         ),
         Example(
+            "robot",
+            "A simulated robot with odometry, ranged from four anchors in turn",
+            "It is at (6 + 4 sin(0.15 t), 4 + 2.5 sin(0.3 t)). Ranges have a sigma of 0.1 m. The odometer reads 2% "
+            "long, the gyro drifts by 0.3°/s, and both are silent from 60 to 65 s.",
+        ),
+        Example(
+            "tdoa",
+            "A simulated tag in a hall, whose blinks six anchors time",
+            "It is at (20 + 14 sin(0.1 t), 12 + 8 sin(0.2 t)), 1 m up. Arrivals have a sigma of 0.1 m; 10% are "
+            "lost, and 2% are 1 to 4 m too long.",
+        ),
+        Example(
             "gnss",
             "A simulated GNSS log of a boat, in NMEA 0183",
             "The boat runs at 4 m/s round a circle of 150 m radius about 50.78° N, 1.25° W, with a sigma of "

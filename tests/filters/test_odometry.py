@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks import odometry as real
 from navfilter import Epochs, FilterError, Track, replay
 from navfilter.filters import frames
 from navfilter.filters.analysis.system import System
@@ -176,3 +177,15 @@ def test_a_compass_reads_the_course_or_a_state_of_its_name():
     assert Track(own | block).step(t=0, heading=359)["state"] == [pytest.approx(-1, abs=1e-3)]
     with pytest.raises(FilterError, match="a compass needs odometry"):
         Track({"dynamics": {"type": "constant", "axes": 2}} | block).step(t=0, heading=3)
+
+
+@pytest.mark.parametrize(
+    ("name", "filtered", "smoothed"), [("plaza1", 0.31, 0.22), ("labyrinth", 0.085, 0.07), ("berlin", 12, 10)]
+)
+def test_real_tracks_with_no_noise_values(data, name, filtered, smoothed):
+    model, table, truth = real.load(data, name)
+    out = replay(model, table)
+    for each, limit in ((out, filtered), (replay(out.fitted, table, smooth=True), smoothed)):
+        error, coverage = real.judged(each, truth)
+        assert error < limit
+        assert coverage >= 0.9
