@@ -64,9 +64,9 @@ def _check_states(model: Declaration) -> None:
         SENSORS[name].check(block, model.beacons)
     for name, block in model._blocks.items():
         SENSORS[name].check_states(block, model.states, model.dynamics)
-    for motion in (model.dynamics, *model.dynamics.parts()):
-        if motion.needs_initial and not model.initial:
-            _refuse(f"{motion.type} dynamics need `initial`: a state to linearise about", "initial")
+    for each in (model.dynamics, *model.dynamics.parts()):
+        if each.needs_initial and not model.initial:
+            _refuse(f"{each.type} dynamics need `initial`: a state to linearise about", "initial")
     for i, bias in enumerate(model.biases):
         if bias.sigma is None and (bias.tau or bias.consider):
             _refuse(

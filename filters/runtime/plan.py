@@ -102,9 +102,8 @@ class Plan:
         self.variety = Variety.of(model)
         self.kept = 2 * self.moving**2 if self.variety else 0  # numbers of each step that the trace keeps
         self.watched = model._movement != "off"
-        self.informed = model.dynamics.decays and not (
-            self.noise or self.variety
-        )  # for the two-filter smoother
+        # Whether the two-filter smoother serves it.
+        self.informed = model.dynamics.decays and not (self.noise or self.variety)
         # Tracks of equal sizes have memories of one layout.
         ring = (model.lag + 1, self.layout.width + self.kept) if model.lag else (0, 0)
         self.sizes: tuple[Any, ...] = (

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from navfilter.filters.native import ANY, Build, Routine, Struct
 from navfilter.filters.records import FLAG
 from navfilter.filters.sensors import linear
 from navfilter.filters.smoothing import kept
+
+S = TypeVar("S", bound=Struct)
 
 
 class Variety(NamedTuple):
@@ -96,7 +98,7 @@ class Variety(NamedTuple):
         )
 
 
-def _like(struct: Struct, kind: type[Any], **changes: Any) -> Any:
+def _like(struct: Struct, kind: type[S], **changes: Any) -> S:
     """A struct of this kind with the other's fields, but for these."""
     return kind(**{name: each for name, each in vars(struct).items() if name in kind.fields} | changes)
 

@@ -60,7 +60,8 @@ class Workspace:
         self._bytes, self._used = buffer.data, buffer.data[:0]
         fields, rows = buffer[: self._size].view(layout(sizes))[0], buffer[self._size :].view(TALLY)
         state = Gaussian(n=n, constants=constants, **{name: fields[name] for name in _GAUSSIAN})
-        state.modes = fields["modes"] if variety else None
+        if variety:
+            state.modes = fields["modes"]
         samples = buffer[self._size :].view(np.float64).reshape(len(rows), -1)
         ring = {name: fields["trace"][name] for name in fields["trace"].dtype.names}
         self.reckoner = reckoner_over(fields["reckoning"] if reckons else None)
