@@ -28,6 +28,7 @@ def _entry(example: Example) -> dict[str, Any]:
         "title": example.title,
         "source": example.source,
         "file": example.data_file.name,
+        **({"reference": example.reference} if example.reference else {}),
     }
 
 

@@ -200,6 +200,7 @@ class ExampleEntry(TypedDict):
     title: str
     source: str
     file: str
+    reference: NotRequired[str]
 
 
 class Example(ExampleEntry):

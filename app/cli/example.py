@@ -39,4 +39,5 @@ def example(
             file.write(content)
     paths = [str(path) for path in files]
     print(f"{chosen.title}. {chosen.source}")
-    print(f"Wrote {' and '.join(paths)}. Next: navfilter replay {shlex.join(paths)}")
+    options = ["--reference", chosen.reference] if chosen.reference else []
+    print(f"Wrote {' and '.join(paths)}. Next: navfilter replay {shlex.join(paths + options)}")

@@ -73,7 +73,7 @@ def describe(model: Model) -> dict[str, Any]:
         "dynamics": model.dynamics.type,
         "axes": axes,
         "order": order,
-        "still": order == 1 and not any(np.any(noise) for noise in model.dynamics.noises().values()),
+        "still": order == 1,
         "plan": flat,
         "compass": model._frame.state_letters[:2],
         "degrees": None if model.frame == "local" else _in_degrees(model),

@@ -16,6 +16,7 @@ class Example:
     title: str
     source: str
     suffix: str = ".csv"
+    reference: str = ""  # the points that correct the others, as --reference names them
 
     @property
     def model_file(self) -> Path:
@@ -53,6 +54,7 @@ EXAMPLES = {
             "Five simulated prisms, watched by a total station for ten days",
             "P1 slips by (-2, -7, -3) mm on 7 May, and P2 creeps by (-0.4, -0.9, -0.2) mm a day from 4 May. The "
             "others are still. The weather changes, the pillar turns, and the sigmas are 0.4 mm and 0.00015°.",
+            reference="REF1,REF2",
         ),
         Example(
             "temperature",

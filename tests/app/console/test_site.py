@@ -245,6 +245,14 @@ def test_a_file_of_several_targets_is_split(server, page):
     expect_state(page, {"state": [8, 1, 1, 0]})
 
 
+def test_the_slope_example_uses_its_reference_points(server, page):
+    page.goto(f"{server.url}/#/replay")
+    page.get_by_role("group", name="Examples").get_by_role("button", name="slope").click()
+    expect(row(page, "P1").get_by_role("cell").last).to_have_text(re.compile(r"^[6-9]\.\d mm"))  # truly 7.9
+    expect(row(page, "P3").get_by_role("cell").last).to_have_text("no")
+    expect(card(page, "Displacement").locator("canvas")).to_have_count(3)
+
+
 def test_alternatives_are_drawn(page, show_report):
     model = {**MODEL, "beacons": {"A": [0, 0], "B": [10, 0]}, "zones": {}}
     result = answer(model, [{"t": t, "ranges": {"A": 5, "B": 65**0.5}} for t in range(3)])

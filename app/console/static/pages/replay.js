@@ -16,7 +16,12 @@ const LARGEST_MODEL = 8 << 20; // bytes
 const HINT = "CSV, TSV, text, xlsx, JSON, NMEA or GPX";
 const MODEL_KEY =
   /"(dynamics|beacons|sensors)"\s*:|^\s*\{\s*"frame"\s*:\s*"|^\s*\[?(dynamics|beacons)\s*[\].=]/m;
-const OPTIONS = { by: "Column of targets", rate: "Rate, Hz", height: "Height, m" };
+const OPTIONS = {
+  by: "Column of targets",
+  rate: "Rate, Hz",
+  height: "Height, m",
+  reference: "Reference points",
+};
 const DECIMALS = ["", "point", "comma"];
 
 /** A text file as editors save it: UTF-8, UTF-16, or failing those Windows-1252. */
@@ -144,13 +149,15 @@ export class ReplayPage {
 
   #setFile(file, source) {
     // What was said of the columns of one file does not hold for another.
-    if (this.#file && this.#file.name !== file.name)
-      [this.#columns.value, this.#decimal.selectedIndex] = ["", 0];
+    if (this.#file && this.#file.name !== file.name) {
+      for (const input of [this.#columns, ...Object.values(this.#options)]) input.value = "";
+      this.#decimal.selectedIndex = 0;
+    }
     this.#file = file;
     fill(this.#fileName, h("b", file.name), h("span.muted", source ?? count(file.size, "byte")));
   }
 
-  async #example({ name, file, source }, signal) {
+  async #example({ name, file, source, reference = "" }, signal) {
     const path = `v1/examples/${encodeURIComponent(name)}`;
     const [{ model }, data] = await Promise.all([
       json(path, { signal }),
@@ -158,6 +165,7 @@ export class ReplayPage {
     ]);
     this.#model.value = prettyJson(model);
     this.#setFile(new File([await data.blob()], file), source);
+    this.#options.reference.value = reference;
     await this.#replay(signal);
   }
 

@@ -220,13 +220,14 @@ export class Chart {
       textBaseline: "top",
     });
     context.setLineDash([5, 4]);
-    rules.forEach(([t, text], i) => {
-      if (t < from || t > to) return;
+    const seen = rules.filter(([t]) => t >= from && t <= to);
+    seen.forEach(([t, text], i) => {
       const x = (width * (t - from)) / (to - from);
       context.beginPath();
       context.moveTo(x, 0);
       context.lineTo(x, height);
       context.stroke();
+      if (seen.length > width / 110) return; // the labels would overlap
       context.textAlign = x < 110 ? "left" : "right";
       context.fillText(text, x < 110 ? x + 5 : x - 5, 2 + 13 * (i % 3));
     });

@@ -30,6 +30,7 @@ export class View {
   #stateCharts = [];
   #displacements = [];
   #displacement = null;
+  #travels = false; // it has been over a metre from its first estimate
   #stateGrid = h(".charts");
   #stateLegend = h(".legend");
   #waiting = h("p.waiting", "Loading…");
@@ -187,7 +188,12 @@ export class View {
     const { run, about, layers } = this;
     this.element.classList.toggle("empty", !run.length);
     this.element.classList.toggle("crowded", run.sources.list.length > 6);
-    if (this.#displacement) this.#displacement.hidden = about.units[0] !== "m" && !run.moves.length;
+    if (this.#displacement) {
+      this.#travels ||= run.start?.some(
+        (first, i) => i < about.axes && Math.abs(run.epochs.state.at(run.length - 1, i) - first) > 1,
+      );
+      this.#displacement.hidden = !run.moves.length && (about.units[0] !== "m" || Boolean(this.#travels));
+    }
     this.#whole.disabled = !this.#zoom;
     this.summary.showEvents();
     const isRead = (_, i) => about.readers[i].some((id) => run.sources.list.includes(id));
@@ -238,7 +244,7 @@ export class View {
     );
   }
 
-  /** For a point that should stay still. It is hidden while its states are not known to be lengths. */
+  /** For a point that should stay still. Unless it has a `moved` event, millimetres must suit its states. */
   #displacementCard() {
     const { still, axes } = this.about;
     if (!still) return null;
