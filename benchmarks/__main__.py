@@ -28,6 +28,7 @@ WHEN_NAMED = {
     "tracks": "accuracy on real tracks with ground truth (needs --data)",
     "odometry": "the same for the tracks that have odometry (needs --data)",
     "own_models": "expressions, Python functions, the unscented filter and switching modes beside FilterPy",
+    "scenarios": "weak geometry, bad starts and faulty sources, beside FilterPy",
     "consistency": "errors against reported sigmas, by Monte Carlo",
     "conditioning": "each form on ill-conditioned problems",
     "console": "the console's frame rate with a long session (needs Chromium)",
@@ -75,7 +76,13 @@ def main() -> int:
     print(_machine())
     for name in options.sections:
         print(f"\n## {name}\n", flush=True)
-        arguments = [options.scale] if name in USUAL else [options.data] if name in ("tracks", "odometry") else []
+        arguments = (
+            [options.scale]
+            if name in (*USUAL, "scenarios")
+            else [options.data]
+            if name in ("tracks", "odometry")
+            else []
+        )
         # A process for each, so that no section inherits another's heap or caches.
         section = multiprocessing.get_context("spawn").Process(target=run_section, args=(name, arguments))
         section.start()

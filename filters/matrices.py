@@ -53,21 +53,21 @@ def seconds(value: Any, path: str = "t") -> float:
     return number(value, path, LATEST)
 
 
+def _nested(item: Any, path: str, shape: tuple[int | None, ...], largest: float, depth: int = 0) -> Any:
+    if depth == len(shape):
+        return number(item, path, largest)
+    size = shape[depth]
+    if not isinstance(item, list | tuple) or not (len(item) == size if size else 0 < len(item) <= 256):
+        items = "rows" if depth < len(shape) - 1 else "numbers"
+        subject = "each row to be " if depth else ""
+        message = f"expected {subject}a list of {size or '1 to 256'} {items}, got {quote(item)}"
+        raise FilterError("bad_shape", message, path)
+    return [_nested(part, path, shape, largest, depth + 1) for part in item]
+
+
 def array(value: Any, path: str, *shape: int | None, largest: float = LARGEST) -> Array:
     """Nested lists as an array of this shape. None stands for any size from 1 to 256."""
-
-    def walk(item: Any, depth: int) -> Any:
-        if depth == len(shape):
-            return number(item, path, largest)
-        size = shape[depth]
-        if not isinstance(item, list | tuple) or not (len(item) == size if size else 0 < len(item) <= 256):
-            items = "rows" if depth < len(shape) - 1 else "numbers"
-            subject = "each row to be " if depth else ""
-            message = f"expected {subject}a list of {size or '1 to 256'} {items}, got {quote(item)}"
-            raise FilterError("bad_shape", message, path)
-        return [walk(part, depth + 1) for part in item]
-
-    nested = walk(value.tolist() if isinstance(value, np.ndarray) else value, 0)
+    nested = _nested(value.tolist() if isinstance(value, np.ndarray) else value, path, shape, largest)
     if len(shape) == 2 and len({len(row) for row in nested}) > 1:
         raise FilterError("bad_shape", "the rows of a matrix must all have the same length", path)
     return np.array(nested, dtype=float)

@@ -250,6 +250,7 @@ def clock_step(rng: Random) -> Scenario:
     return Scenario({**model, "sensors": {"pseudorange": {"sigma": 3}}}, epochs, truth, 0.95, 40)
 
 
+# With an offset to estimate, the height of a still tag under a ceiling is known to about a metre.
 _ANY_FAULT = ("", "frozen", "zero", "far off", "blunders", "coarse")
 SITUATIONS: dict[str, Callable[[Random], Scenario]] = {
     "room": site,
@@ -257,7 +258,7 @@ SITUATIONS: dict[str, Callable[[Random], Scenario]] = {
     "small array": partial(site, layouts=(small_array,), vouched=0.9, near=3),
     "ceiling, side given": partial(site, layouts=(ceiling,), start={"side": "below"}, near=1.2),
     "just under the ceiling": partial(
-        site, layouts=(ceiling,), start={"side": "below"}, depths=(0.2, 0.7), near=1.5
+        site, layouts=(ceiling,), start={"side": "below"}, depths=(0.2, 0.7), near=2.5
     ),
     "ceiling, no side given": partial(site, layouts=(ceiling,), vouched=0, near=4.5),
     "sleeper": partial(site, motions=(asleep,), steps=(-60,), near=0.3),

@@ -14,6 +14,7 @@ import numpy as np
 
 from navfilter.filters import frames, records
 from navfilter.filters.matrices import Array
+from navfilter.filters.model.declaration import SIDES
 from navfilter.filters.runtime.workspace import Workspace, observations_of
 from navfilter.filters.sensors import SENSORS
 from navfilter.filters.starting.descent import STEPS, Fit, descend
@@ -23,6 +24,14 @@ MOST_SOLUTIONS = 4
 PROBE = (
     3.0  # sigmas from a fix at which its cost is compared with the quadratic that its covariance stands for
 )
+
+
+def direction_of(side: str, frame: frames.Frame, position: Array) -> Array:
+    """A `start.side` at a position, as a change of the position states."""
+    level = (
+        frames.map_origin(*frames.to_geodetic(position)[:2])[:3] if frame.kind == records.ECEF else np.eye(3)
+    )
+    return np.asarray((SIDES[side] @ level)[: frame.axes])
 
 
 def readings_of(epochs: Epochs, sources: Any) -> Any:
@@ -164,7 +173,7 @@ class Window:
         descend.entry().call((self._fit, X, cost, STEPS), long=X.size > 1000)
         found: list[Solution] = []
         with np.errstate(all="ignore"):
-            for g in np.argsort(cost, kind="stable"):
+            for g in np.argsort(cost + margin * self._on_the_wrong_side(X), kind="stable"):
                 if len(found) == MOST_SOLUTIONS:
                     break
                 if found and cost[g] - found[0].cost > margin * max(
@@ -176,6 +185,16 @@ class Window:
                     if all(known.sigmas_to(solution.x) > 3 for known in found):
                         found.append(solution)
         return [each for each in found if np.isfinite(each.gain).all()]
+
+    def _on_the_wrong_side(self, states: Array) -> Array:
+        """1 for each state that is not on the model's `start.side` of the beacons' centre, and else 0."""
+        side, frame = self.space.plan.model.start.side, self.space.plan.layout.frame
+        beacons = self.readings[self.readings["sighted"] > 0]
+        if not side or not len(beacons):
+            return np.zeros(len(states))
+        placed = np.column_stack([beacons[name] for name in "xyz"])
+        centre = frame.positions(placed, self.space.track.room.site.origin).mean(axis=0)
+        return np.asarray((states[:, : self.axes] - centre) @ direction_of(side, frame, centre) < 0, float)
 
     def shape(self, solution: Solution) -> tuple[Array, Array]:
         """One sigma along each principal axis of the position, as changes (axes, n) of the whole state.

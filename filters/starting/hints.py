@@ -8,10 +8,9 @@ import numpy as np
 
 from navfilter.filters import frames, records
 from navfilter.filters.matrices import Array
-from navfilter.filters.model.declaration import SIDES
 from navfilter.filters.runtime.workspace import Workspace
 from navfilter.filters.sensors import SENSORS
-from navfilter.filters.starting.fix import Prior
+from navfilter.filters.starting.fix import Prior, direction_of
 from navfilter.filters.starting.search import Candidate
 
 AMBIGUOUS = "these positions fit equally well; say which with `start.side` or `start.near` in the model"
@@ -56,10 +55,8 @@ def choose(space: Workspace, found: list[Candidate], *, first: bool) -> list[Can
     model, frame = space.plan.model, space.plan.layout.frame
     side, near = model.start.side, model.start.near
     if len(found) > 1 and (side or (first and not near and found[-1].score - found[0].score < 1)):
-        positions, level = np.array([each.solution.x[: model.axes] for each in found]), np.eye(3)
-        if frame.kind == records.ECEF:
-            level = frames.map_origin(*frames.to_geodetic(positions[0])[:2])[:3]
-        along = positions @ (SIDES[side or "below"] @ level)[: model.axes]
+        positions = np.array([each.solution.x[: model.axes] for each in found])
+        along = positions @ direction_of(side or "below", frame, positions[0])
         if np.ptp(along) > 0.2 * np.linalg.norm(np.ptp(positions, axis=0)):  # they differ in that direction
             right = along > along.max() - 0.2 * np.ptp(along)
             found = [found[i] for i in np.argsort(~right, kind="stable") if right[i] or not side]

@@ -13,7 +13,7 @@ from navfilter.filters.tables.estimates import Estimates
 
 
 def present(out: Estimates, origin: Array | None, earlier: Sequence[tuple[int, Array]] = ()) -> None:
-    """Finish the estimates of a track whose map has this origin, in place. It had each `earlier` one until that epoch."""
+    """Finish the estimates, in place. Their map has this origin, and had each `earlier` one until that epoch."""
     _blank(out)
     if out._model._frame.grid and origin is not None:
         _to_grid(out, origin, earlier)

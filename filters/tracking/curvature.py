@@ -19,17 +19,23 @@ from navfilter.filters.epoch.system import Findings, Room, System
 from navfilter.filters.factors import clear, copy_vector, decompose, dot
 from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.native import Matrix, Vector, inline, kernel, local, routine
-from navfilter.filters.records import DIFFERENCE, DIRECTION, GENERAL, INCONSISTENT, LENGTH, REJECTED
+from navfilter.filters.records import DIFFERENCE, DIRECTION, GENERAL, INCONSISTENT, LENGTH, REJECTED, Reading
 from navfilter.filters.sensors.beacons import sight
 from navfilter.filters.site import Site, locate
 from navfilter.filters.tracking.doubt import Doubt, copy_gaussian
 from navfilter.filters.tracking.jumps import widen_state
+from navfilter.filters.tracking.tallies import recent_beacons
 from navfilter.filters.tracking.track import Program, TrackState
 
 STRAIN = 0.5
 # The second-order error is much the same from one epoch to the next, so a filter cannot average it away.
 # It is therefore counted this many times: the least that keeps a track on one beacon honest in simulation.
 LASTING = 12.0
+# Where enough beacons are heard to fix the position, a larger variance would widen the covariance, and that the
+# variance again, until the filter took no notice of them. So it is limited to this many times the observation's
+# own, and a multiple of the mean square is added to the reported covariance in its place.
+MOST = 6.0
+COVERED = 3.0
 NEGLIGIBLE = 0.25  # of an observation's own variance
 DRIFT = 0.0025  # of the same, from which an offset's variance grows
 NEAR = 0.01  # sigmas. While a bound on both errors is below this, the geometry is sound and nothing else is tested
@@ -119,17 +125,47 @@ def _strained(epoch: Epoch, findings: Findings, spread: Vector, room: Room) -> b
 
 
 @kernel
+def _is_learned(system: System, offset: int, P: Matrix) -> bool:
+    """Whether this is a constant offset whose variance has fallen to under half that of its prior."""
+    dynamics = system.dynamics
+    return bool(
+        offset >= 0 and dynamics.tau[offset] == 0.0 and P[offset, offset] < 0.5 * dynamics.stationary[offset]
+    )
+
+
+@kernel
 def _widen_offsets(
     system: System, epoch: Epoch, spread: Vector, doubt: Doubt, findings: Findings, room: Room
 ) -> None:
-    """Add each reading's second-order error to the variance of its offset in doubt.prior, up to that of its prior."""
+    """Add each reading's second-order error to the variance of its offset in doubt.prior."""
     for i in range(epoch.count):
         offset = epoch.readings[i].offset
-        if offset >= 0:
-            room_left = system.dynamics.stationary[offset] - doubt.P[offset, offset] - findings.jump[offset]
-            growth = min(spread[i] / LASTING, room_left)
-            if growth > 0.0 and system.dynamics.tau[offset] == 0.0:
+        if _is_learned(system, offset, doubt.P):
+            growth = min(
+                spread[i],
+                epoch.readings[i].variance,
+                0.5 * system.dynamics.stationary[offset] - findings.jump[offset],
+            )
+            if growth > 0.0:
                 widen_state(system, doubt.prior, offset, 0.0, growth, findings, room)
+
+
+@inline
+def _unshared(program: Program, reading: Reading) -> float:
+    """The share of a range's second-order variance that other beacons do not have too: (their extent / range)^2."""
+    far = reading.geometry == LENGTH and 0.0 < 2.0 * program.extent < reading.value
+    return float((2.0 * program.extent / reading.value) ** 2) if far else 1.0
+
+
+@kernel
+def _cover(system: System, x: Vector, epoch: Epoch, i: int, variance: float, P: Matrix, room: Room) -> None:
+    """Widen the position's covariance along reading i's gradient g, by g g' variance / |g|^4."""
+    axes, g = room.site.axes, room.scalar.h
+    observe(system.sensors, room.site, epoch, i, x, g)
+    length = dot(g, g, axes)
+    for a in range(axes if length > 0.0 else 0):
+        for b in range(axes):
+            P[a, b] += g[a] * g[b] * variance / (length * length)
 
 
 @kernel
@@ -151,7 +187,8 @@ def refine(program: Program, track: TrackState, state: Gaussian, findings: Findi
         track.doubt,
         findings.outcome,
     )
-    spread, variances, added = local(), local(), local()
+    spread, square, variances, added = local(), local(), local(), local()
+    alone = max(recent_beacons(track.tallies), epoch.count) < room.site.axes
     for i in range(epoch.count):
         variances[i], added[i], spread[i] = epoch.readings[i].variance, 0.0, 0.0
     doubt.bent, misfitting, widened = 0, outcome.nis > 4.0 * outcome.dof, False
@@ -160,8 +197,17 @@ def refine(program: Program, track: TrackState, state: Gaussian, findings: Findi
         if program.curving:
             _second_order(system, state.x, doubt.P, epoch, room, spread)
             for i in range(epoch.count):
-                drifting |= epoch.readings[i].offset >= 0 and spread[i] > DRIFT * variances[i] and not widened
-                spread[i] *= LASTING
+                drifting |= (
+                    spread[i] > DRIFT * variances[i]
+                    and _is_learned(system, epoch.readings[i].offset, doubt.P)
+                    and not widened
+                )
+                square[i] = spread[i]
+                spread[i] = (
+                    LASTING * square[i]
+                    if alone
+                    else min(_unshared(program, epoch.readings[i]) * LASTING * square[i], MOST * variances[i])
+                )
                 again |= abs(spread[i] - added[i]) > NEGLIGIBLE * variances[i] + 0.5 * added[i]
         if iterations == 1 and program.iterations == 0 and _strained(epoch, findings, spread, room):
             iterations, again = MOST_ITERATIONS, True
@@ -173,7 +219,7 @@ def refine(program: Program, track: TrackState, state: Gaussian, findings: Findi
         if not (again or drifting):
             break
         if drifting:
-            _widen_offsets(system, epoch, spread, doubt, findings, room)
+            _widen_offsets(system, epoch, square, doubt, findings, room)
             widened = True
         for i in range(epoch.count):
             epoch.readings[i].variance, added[i] = variances[i] + spread[i], spread[i]
@@ -184,6 +230,8 @@ def refine(program: Program, track: TrackState, state: Gaussian, findings: Findi
         outcome.marks |= system.form.covariance(state, doubt.P, room.form)
     for i in range(epoch.count):
         epoch.readings[i].variance = variances[i]
+        if program.curving and not alone and LASTING * square[i] > added[i] + NEGLIGIBLE * variances[i]:
+            _cover(system, state.x, epoch, i, COVERED * square[i] / epoch.count, doubt.P, room)
 
 
 @inline

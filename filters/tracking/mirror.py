@@ -16,7 +16,7 @@ from navfilter.filters.native import Matrix, Vector, kernel, local, routine
 from navfilter.filters.records import FRESH
 from navfilter.filters.site import Site, by_position, level, locate
 from navfilter.filters.tracking.doubt import copy_gaussian
-from navfilter.filters.tracking.tallies import Tallies
+from navfilter.filters.tracking.tallies import Tallies, is_recent
 from navfilter.filters.tracking.track import Program, TrackState
 
 CLOSE = (
@@ -35,11 +35,7 @@ def _scatter(tallies: Tallies, site: Site, centre: Vector, S: Matrix) -> int:
         clear(S[i], axes)
     for slot in range(tallies.count):
         tally = tallies.rows[slot]
-        if (
-            tally.sighted
-            and not (tally.streak or tally.stuck_now)
-            and tallies.hearing.heard - tally.last < 2 * min(tallies.count, 8)
-        ):
+        if is_recent(tallies, slot):
             east, north, up = level(
                 site, tally.x - site.point[0], tally.y - site.point[1], tally.z - site.point[2]
             )

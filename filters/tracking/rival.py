@@ -20,6 +20,7 @@ from navfilter.filters.tracking.doubt import copy_gaussian, note
 from navfilter.filters.tracking.track import Program, TrackState
 
 DECISIVE = 12.5  # log odds: those of a 5 sigma event
+FADING = 0.99  # for each epoch. Two filters in weak geometry differ slightly by their own errors, which must not add up
 LEAD = 2.0  # log odds by which the rival must be ahead to take over, so that equals do not alternate
 OUTSIDE = (
     2.5  # sigmas from the track, from which its covariance no longer covers the rival and the rival's errors
@@ -81,7 +82,9 @@ def compare(program: Program, track: TrackState, updated: bool) -> None:
             track.epoch, track.findings, critical
         )
         # Where the noise is understated, so is the doubt.
-        standing.log_weight += odds / min(max(head.nis / max(head.dof, 10), 1.0), 10.0)
+        standing.log_weight = FADING * standing.log_weight + odds / min(
+            max(head.nis / max(head.dof, 10), 1.0), 10.0
+        )
         if standing.log_weight > LEAD:
             _exchange(track)
     if not doubt.covered:

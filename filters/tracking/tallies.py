@@ -38,7 +38,8 @@ MEMORY = 100  # readings over which a source's rate of repeats is averaged
 #   stuck, empty    the readings that were barred as stuck, and as zero
 _COUNTS = record(
     "residuals squares value w x y z rate usual resolution",
-    "used suspect downweighted rejected skipped streak heard last sighted readings changed repeats stuck stuck_now empty",
+    "used suspect downweighted rejected skipped streak heard last sighted "
+    "readings changed repeats stuck stuck_now empty",
 )
 TALLY = np.dtype((np.record, np.dtype([("samples", "f8", SAMPLES), *_COUNTS.descr], align=True)), align=True)
 
@@ -52,6 +53,23 @@ class Tallies(Struct):
     hearing: Annotated[Any, Items(HEARING, 0)]
     rows: Annotated[Any, Items(TALLY, 1)]
     samples: Matrix  # the same rows as plain numbers, of which the samples are the first
+
+
+@inline
+def is_recent(tallies: Tallies, slot: int) -> bool:
+    """Whether this is a sound beacon that was heard in the last two rounds."""
+    tally = tallies.rows[slot]
+    fresh = tallies.hearing.heard - tally.last < 2 * min(tallies.count, 8)
+    return bool(fresh and tally.sighted and not (tally.streak or tally.stuck_now))
+
+
+@kernel
+def recent_beacons(tallies: Tallies) -> int:
+    """How many such beacons there are."""
+    count = 0
+    for slot in range(tallies.count):
+        count += is_recent(tallies, slot)
+    return count
 
 
 @kernel
