@@ -310,6 +310,15 @@ def run(
         if program.modelled and track.now.phase != phases.SEEKING:
             _learn(program, track, batch, updated)
         _count(program, track)
+        if (
+            used
+            and not updated
+            and program.sided
+            and program.contested
+            and track.state.standing.rank == system.n
+        ):
+            system.form.covariance(track.state, track.doubt.P, room.form)  # a fix, too, is held to its side
+            program.check_plane(program, track, True)
         status = _report(system, track, used, batch.bounds[k], out)
         if status < 0:
             return OVERFLOW

@@ -74,7 +74,7 @@ def test_a_mirror_image_is_carried_until_a_third_beacon_decides(form):
             del epoch["ranges"]["C"]
         out = replay(model, epochs)
         doubted = dict(events(out.to_dicts(), "ambiguous"))
-        assert set(range(100, 130)) <= set(doubted) <= set(range(40, 131))
+        assert set(range(100, 130)) <= set(doubted) <= set(range(40, 133))
         assert sorted(point[1] for point in doubted[125]["candidates"]) == pytest.approx([-6.5, 6.5], abs=0.5)
         assert doubted[125]["candidates"][0] == out.state[125, :2].tolist()
         assert np.abs(out.state[131:, :2] - truth[131:]).max() < 0.4
