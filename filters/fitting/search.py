@@ -55,6 +55,10 @@ def _actions(out: Estimates) -> Integers:
     broken[[k for k, events in out._events.items() if any(event["type"] in _BREAKS for event in events)]] = (
         True
     )
+    for k, events in out._events.items():  # a slip is found late, and the readings between are not noise
+        for event in events:
+            if event["type"] == "moved" and event["kind"] == "slip":
+                broken[np.searchsorted(out.t[:k], event["since"]) : k] = True
     heard = np.cumsum(np.diff(out._bounds) > 0)
     since: Integers = heard - np.maximum.accumulate(np.where(broken, heard, heard[:1]))
     return np.where(usable, np.where(since > learning.SETTLE, passes.RUN, passes.START), passes.SKIP)
@@ -88,7 +92,11 @@ class Search:
             actions, states, corrections, covariances = map(np.concatenate, zip(*parts, strict=True))
             actions[(np.diff(wanted, prepend=-2) > 1) & (actions == passes.RUN)] = passes.START
             self._guide = passes.Guide(
-                actions=actions, states=states, corrections=corrections, covariances=covariances
+                actions=actions,
+                states=states,
+                corrections=corrections,
+                covariances=covariances,
+                weather=plan.program(self.space.acting_form).weather,
             )
             self._batch = observations_of(self.epochs, self.space.ids.table_of_any(self.epochs.ids))
             if plan.reckons:

@@ -12,6 +12,7 @@ from navfilter.filters.native import Cube, Indices, Matrix, Struct, routine
 from navfilter.filters.noise import lanes
 from navfilter.filters.noise.errors import take_notes
 from navfilter.filters.noise.structs import Candidate, Noise, NoiseModel
+from navfilter.filters.sensors.edm import keep_weather
 from navfilter.filters.site import locate
 
 # What the lanes do with an epoch.
@@ -25,6 +26,7 @@ class Guide(Struct):
     states: Matrix
     corrections: Matrix
     covariances: Cube
+    weather: int  # where it begins among an epoch's inputs, or -1
 
 
 @routine
@@ -40,7 +42,11 @@ def score(
 ) -> float:
     """Add every RUN epoch to the candidate's sums. Returns their log-likelihood, or NaN if the lanes break down."""
     total = 0.0
+    for i in range(3):
+        room.site.weather[i] = 0.0
     for k in range(len(batch.t)):
+        if guide.weather >= 0:
+            keep_weather(inputs_of(batch, k), guide.weather, room.site.weather)
         x = guide.states[k]
         if guide.actions[k] == SKIP:
             continue

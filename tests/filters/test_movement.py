@@ -177,6 +177,19 @@ def test_a_model_with_no_noise_values_follows_where_it_must(slipped):
     assert live.state[300, 0] == pytest.approx(800 + 20 * slipped * SIGMA, abs=SIGMA)
 
 
+def test_a_fit_corrects_each_reading_by_its_own_weather():
+    warmth = 8 * np.sin(np.arange(240) * np.pi / 12)  # 0.94 ppm for each degree: a daily swing of 6 sigmas
+    values = readings(0, step(16, 144, 240)) - 800 * 0.94e-6 * warmth
+    epochs = [
+        {"t": 3600 * k, "distance": value, "weather": {"temperature": 15 + warmth[k].item()}}
+        for k, value in enumerate(values.tolist())
+    ]
+    air = {"wavelength": 658, "reference_index": 1.000286338}
+    fitted = replay({"sensors": {"distance": {"atmosphere": air}}}, epochs, smooth=True).fitted
+    assert fitted["sensors"]["distance"]["sigma"] == pytest.approx(SIGMA, rel=0.15)
+    assert fitted["movement"] == "follow"
+
+
 @pytest.mark.parametrize("keys", [{}, {"filter": "srif"}, {"lag": 3}, {"late": 5}])
 def test_steps_and_snapshots_give_the_same_bits(keys):
     keys = keys | {"movement": "follow"}
