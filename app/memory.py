@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import gc
+import itertools
 import sys
 import time
 from collections import Counter
@@ -14,8 +15,9 @@ from navfilter.app.settings import Settings
 
 SMALL = 1 << 16  # bytes that any connection may hold without asking
 
-_CHEAP_BLOCKS = 300_000  # of memory; a full collection over so many takes about 20 ms
-_FULL_SECONDS = 10
+_CHEAP_BLOCKS = 100_000  # of memory; a full collection over so many is short
+_YOUNG_SECONDS = 0.2  # objects that replace others do not count towards the threshold, so they need a timer
+_FULL_TURNS = 50
 _COSTLY_SECONDS = 3600
 
 
@@ -62,16 +64,16 @@ class Collector:
 
     def __init__(self) -> None:
         gc.freeze()  # the libraries' million objects are never visited again
-        gc.set_threshold(30_000, 1, 2**30)
+        gc.set_threshold(20_000, 1, 2**30)
         self._frozen = self._after = sys.getallocatedblocks()
 
     async def run(self) -> None:
         """Collect until cancelled."""
-        last = time.monotonic()
+        last, turns = time.monotonic(), itertools.count(1)
         while True:
-            await asyncio.sleep(1)
+            await asyncio.sleep(_YOUNG_SECONDS)
             waited = time.monotonic() - last
-            if waited > _FULL_SECONDS and self._worth_it(waited):
+            if next(turns) % _FULL_TURNS == 0 and self._worth_it(waited):
                 gc.collect()
                 last, self._after = time.monotonic(), sys.getallocatedblocks()
             else:

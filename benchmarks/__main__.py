@@ -76,13 +76,8 @@ def main() -> int:
     print(_machine())
     for name in options.sections:
         print(f"\n## {name}\n", flush=True)
-        arguments = (
-            [options.scale]
-            if name in (*USUAL, "scenarios")
-            else [options.data]
-            if name in ("tracks", "odometry")
-            else []
-        )
+        arguments = [options.data] if name in ("tracks", "odometry") else []
+        arguments += [options.scale] if name in (*USUAL, "scenarios", "endurance") else []
         # A process for each, so that no section inherits another's heap or caches.
         section = multiprocessing.get_context("spawn").Process(target=run_section, args=(name, arguments))
         section.start()

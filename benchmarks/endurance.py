@@ -16,7 +16,7 @@ import polars as pl
 
 from benchmarks import talk
 from benchmarks.faults.load import PLAIN, epoch
-from benchmarks.measure import duration, memory, table
+from benchmarks.measure import duration, memory, scaled, table
 from navfilter import Client
 from tests.servers import PATIENCE, Server
 
@@ -101,7 +101,8 @@ def _waits(server: Server) -> Iterator[tuple[str, ...]]:
             yield name, duration(time.perf_counter() - began), duration(max(waits))
 
 
-def run(total: int = EPOCHS) -> None:
+def run(scale: float) -> None:
+    total = 2 * ARRAY * max(scaled(EPOCHS, scale) // (2 * ARRAY), 60)
     with talk.navfilter() as server:
         table(("Heavy request, and reading it back", "Takes", "A neighbour's longest wait"), _waits(server))
     with talk.navfilter() as server:
