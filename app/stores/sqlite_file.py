@@ -130,7 +130,7 @@ def connect(folder: Path) -> sqlite3.Connection:
                 "journal_mode = WAL",
                 "synchronous = FULL",
                 "fullfsync = ON",
-                "cache_size = -32768",
+                "cache_size = -8192",
                 "journal_size_limit = 8388608",
                 "secure_delete = FAST",  # overwriting what is deleted would need as much room again
             ):
