@@ -59,14 +59,15 @@ class Search:
 
     def candidates(self, offered: Mask, *, testing: bool) -> list[Candidate]:
         """The distinct fixes whose score is within the margin of the best, best first."""
-        found = self.solve(offered)
+        found, many = self.solve(offered), len(np.unique(self.epochs.index[offered])) > 2 * FEW
         for _ in range(MOST_STEPS if testing else 0):
             if not found or found[0].solution.worst <= self.critical:
                 break
+            start = found[0].solution.x if many else None  # so many sources have one minimum
             fewer = [
                 each
                 for kept, more in self._omissions(found[0], offered)
-                for each in self.solve(kept, found[0].penalty + more)
+                for each in self.solve(kept, found[0].penalty + more, start)
             ]
             if not fewer or min(each.score for each in fewer) >= found[0].score:
                 break

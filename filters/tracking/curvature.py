@@ -142,7 +142,7 @@ def _widen_offsets(
         offset = epoch.readings[i].offset
         if _is_learned(system, offset, doubt.P):
             growth = min(
-                spread[i],
+                spread[i] / epoch.count,
                 epoch.readings[i].variance,
                 0.5 * system.dynamics.stationary[offset] - findings.jump[offset],
             )
@@ -230,6 +230,7 @@ def refine(program: Program, track: TrackState, state: Gaussian, findings: Findi
         outcome.marks |= system.form.covariance(state, doubt.P, room.form)
     for i in range(epoch.count):
         epoch.readings[i].variance = variances[i]
+        doubt.inflation = max(doubt.inflation, 1.0 + added[i] / variances[i])
         if program.curving and not alone and LASTING * square[i] > added[i] + NEGLIGIBLE * variances[i]:
             _cover(system, state.x, epoch, i, COVERED * square[i] / epoch.count, doubt.P, room)
 

@@ -9,7 +9,7 @@ import numpy as np
 from navfilter.filters.epoch.system import Findings
 from navfilter.filters.factors import copy_matrix, copy_vector
 from navfilter.filters.forms.base import STANDING, Gaussian
-from navfilter.filters.native import IntVar, Items, Shape, Square, Struct, inline, kernel, record
+from navfilter.filters.native import FloatVar, IntVar, Items, Shape, Square, Struct, inline, kernel, record
 
 MAX_CONTESTED = 128  # states, up to which a track may have a rival
 
@@ -36,6 +36,9 @@ class Doubt(Struct):
     prior: Gaussian  # of the update that is being checked
     P: Square  # the covariance after it
     bent: IntVar  # whether it was made again for a large curvature, and had fitted badly without
+    inflation: (
+        FloatVar  # the largest factor by which curvature has raised a variance since the rival's update began
+    )
     covered: IntVar  # whether P is that of the track's own filter, as it now is
 
     notes: Notes

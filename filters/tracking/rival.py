@@ -45,6 +45,7 @@ def update_rival(program: Program, track: TrackState) -> None:
     findings = track.doubt.findings
     findings.outcome.marks = findings.outcome.back = 0
     clear(findings.jump, findings.n)
+    track.doubt.inflation = 1.0
     checked_update(program, track, track.doubt.rival, findings)
 
 
@@ -81,7 +82,8 @@ def compare(program: Program, track: TrackState, updated: bool) -> None:
         odds = _evidence(track.epoch, doubt.findings, critical) - _evidence(
             track.epoch, track.findings, critical
         )
-        # Where the noise is understated, so is the doubt.
+        # Where the noise is understated, so is the doubt. And the curvature that was added to the two differs.
+        odds /= min(doubt.inflation, 10.0)
         standing.log_weight = FADING * standing.log_weight + odds / min(
             max(head.nis / max(head.dof, 10), 1.0), 10.0
         )
