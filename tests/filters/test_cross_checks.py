@@ -104,3 +104,18 @@ def test_a_late_epoch_follows_those_of_its_own_time():
     track = Track({**model, "initial": {"state": [0], "covariance": [1]}})
     track.run([{"t": 1, "position": [2]}, {"t": 2, "position": [9]}])
     assert track.step(t=1, position=[3])["observations"][0]["innovation"] == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("true", "read", "innovation"), [(1, 359, -2), (359, 1, 2), (181, 179, -2), (270, 271, 1)]
+)
+def test_a_bearings_innovation_is_the_shorter_way_round(true, read, innovation):
+    model = {
+        "dynamics": {"type": "constant", "axes": 2},
+        "beacons": {"A": [100 * np.sin(np.radians(true)), 100 * np.cos(np.radians(true))]},
+        "sensors": {"bearing": {"sigma": 2.0}},
+        "initial": {"state": [0, 0], "covariance": [1, 1]},
+        "iterations": 1,
+    }
+    estimate = Track(model).step(t=0, bearings={"A": read})
+    assert estimate["observations"][0]["innovation"] == pytest.approx(innovation)
