@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import functools
+import threading
 from collections.abc import Iterable
 from typing import Any
 
@@ -17,6 +18,7 @@ from navfilter.app.api.schemas import SOCKETS, Error
 
 _FILE = {"schema": {"type": "string", "format": "binary"}}
 _kinds: list[Any] = []
+_DESCRIBING = threading.Lock()  # FastAPI cannot describe its routes in two threads at once
 
 
 def _schema(kind: Any) -> dict[str, int]:
@@ -58,7 +60,12 @@ def documented(
 
 async def serve(request: Request) -> Response:
     """The route /openapi.json."""
-    return Response(await asyncio.to_thread(_describe, request.app), media_type="application/json")
+
+    def described() -> bytes:
+        with _DESCRIBING:
+            return _describe(request.app)
+
+    return Response(await asyncio.to_thread(described), media_type="application/json")
 
 
 @functools.cache
