@@ -5,10 +5,12 @@ import tomllib
 from pathlib import Path
 
 import pytest
+import typer
 import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+from navfilter.app.cli import build
 from navfilter.app.settings import Settings
 
 ROOT = Path(__file__).parents[1]
@@ -47,3 +49,14 @@ def test_every_dependency_is_pinned_within_its_range():
     pins = {canonicalize_name(name): version for name, _, version in (line.partition("==") for line in lines)}
     for needed in map(Requirement, project["dependencies"] + project["optional-dependencies"]["cluster"]):
         assert pins[canonicalize_name(needed.name)] in needed.specifier
+
+
+def test_a_sites_broker_asks_for_a_login_and_its_feed_is_a_valid_command():
+    broker, feed = map(
+        yaml.safe_load((DOCKER / "compose.site.yaml").read_text())["services"].get, ("broker", "feed")
+    )
+    assert "allow_anonymous false" in (DOCKER / "mosquitto.conf").read_text()
+    assert broker["ports"] == ["${MQTT_ADDRESS:-127.0.0.1}:1883:1883"]
+    name, *arguments = feed["command"]
+    given = typer.main.get_command(build()).commands[name].make_context(name, arguments).params
+    assert (given["fleet"], len(given["inputs"]), len(given["to"])) == ("site", 2, 1)

@@ -240,15 +240,13 @@ class Objects:
 
     def readings(self, model: Model) -> Rows:
         """The observations that a table could hold, as columns, for the checks."""
-        found = list(self._numbers(model))
-        ids: dict[str, int] = {}
-        index = np.array([ids.setdefault(entry[1], len(ids)) for entry in found], dtype=np.int64)
-        counts = np.bincount(np.array([entry[0] for entry in found], dtype=np.int64), minlength=len(self))
-        at = None
-        if any(entry[5] is not None for entry in found):
-            at = np.array([_point(entry[5]) for entry in found])
-        values = np.array([entry[4] for entry in found], dtype=float)
-        return Rows(self.t, self.lines, counts, list(ids), index, values, at=at, targets=self.targets)
+        rows, ids, _, _, values, places = list(zip(*self._numbers(model), strict=True)) or [()] * 6
+        numbers = {id: place for place, id in enumerate(dict.fromkeys(ids))}
+        index = np.fromiter(map(numbers.__getitem__, ids), np.int64, len(ids))
+        counts = np.bincount(np.array(rows, np.int64), minlength=len(self))
+        at = None if places.count(None) == len(places) else np.array(list(map(_point, places)))
+        value = np.array(values, float)
+        return Rows(self.t, self.lines, counts, list(numbers), index, value, at=at, targets=self.targets)
 
     def scaled(self, model: Model, factors: Floats) -> Objects:
         """Each of the `readings`, and its sigma, times its factor. A factor of NaN removes it."""

@@ -58,8 +58,10 @@ def format_of(source: Source) -> str:
         return "nmea"
     if is_json and not json_epochs.is_json_lines(source):
         return "json"
+    if is_json:
+        return "messages"
     sample = _sample(source)
-    if is_json or any(m.data and (m.topic or m.stamp) for m in sample) or devices.recognise(sample):
+    if any(m.data and (m.topic or m.stamp) for m in sample) or devices.recognise(sample):
         return "messages"
     return "binary" if len(_CONTROL.findall(opening)) > len(opening) / 50 else "table"
 

@@ -28,29 +28,37 @@ def _blank(pattern: re.Pattern[str], text: str) -> str:
     return pattern.sub(lambda match: match[1] or re.sub(".", " ", match[0]), text)
 
 
+class _RepeatedKey(Exception):
+    pass
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found = dict(pairs)
+    if len(found) < len(pairs):
+        last = {key: place for place, (key, _) in enumerate(pairs)}
+        raise _RepeatedKey(next(key for place, (key, _) in enumerate(pairs) if last[key] != place))
+    return found
+
+
+_decode = json.JSONDecoder(
+    object_pairs_hook=_unique
+).decode  # made once, since JSON Lines call it for each line
+
+
 def parse_json(text: str, source: Source, line: int = 1) -> Any:
     """JSON as people type it: comments and last commas pass, a repeated key does not. It starts at `line`."""
-
-    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        found = dict(pairs)
-        if len(found) < len(pairs):
-            last = {key: place for place, (key, _) in enumerate(pairs)}
-            key = next(key for place, (key, _) in enumerate(pairs) if last[key] != place)
-            raise source.fault(f"the key {quote(key)} is given twice; keep one", line if line > 1 else None)
-        return found
-
     try:
         try:
-            return json.loads(text, object_pairs_hook=unique)
+            return _decode(text)
         except json.JSONDecodeError:
-            plain = _blank(_LAST_COMMA, _blank(_COMMENT, text.replace("\xa0", " ")))
-            return json.loads(plain, object_pairs_hook=unique)
+            return _decode(_blank(_LAST_COMMA, _blank(_COMMENT, text.replace("\xa0", " "))))
+    except _RepeatedKey as error:
+        message = f"the key {quote(error.args[0])} is given twice; keep one"
+        raise source.fault(message, line if line > 1 else None) from None
     except json.JSONDecodeError as error:
         cure = '; use straight double quotes (")' if text[error.pos : error.pos + 1] in tuple("'“”„") else ""
         message = f"not valid JSON at column {error.colno}: {error.msg.removesuffix(' at')}{cure}"
         raise source.fault(message, line + error.lineno - 1) from None
-    except FilterError:
-        raise
     except (RecursionError, ValueError):
         raise source.fault("the JSON is nested too deeply, or a number is too long", line) from None
 

@@ -48,10 +48,11 @@ class TargetColumn:
             seen += roles.table.cells(column).head(_SAMPLE).to_list()
             names = np.array(seen, object)
             count, changes = len(set(seen)), np.flatnonzero(names[1:] != names[:-1])
-            if not 1 < count < len(seen) or 2 * seen.count("") > len(seen):
+            point = first and column.key in MAYBE_TARGET and column.key.startswith("point")
+            if not (count > 1 or point) or count == len(seen) or 2 * seen.count("") > len(seen):
                 continue
             mixed = first and (len(changes) >= count or bool((t[changes + 1] <= t[changes]).any()))
-            if column.key in MAYBE_TARGET and (mixed or (first and column.key.startswith("point"))):
+            if point or (column.key in MAYBE_TARGET and mixed):
                 self._keys = (column.key,)
                 return roles.claim(column.key)
             worded = any(name[:1].isalpha() for name in seen) and 4 * len(changes) > len(seen) > 2 * count

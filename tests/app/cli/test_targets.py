@@ -83,6 +83,9 @@ def test_a_column_that_may_name_the_target_is_never_ignored_in_silence(run):
     assert "no target 'T3'; known: T1" in run("replay room.json tags.csv --by cow --only T3", 1).err
     Path("numbered.csv").write_text("t,point,A\n1,1,5\n2,2,5\n3,3,5\n")
     assert run("replay room.json numbered.csv").out.startswith("t,")
+    for name in "PQ":
+        Path(f"{name}.csv").write_text(f"t,point,A\n1,{name},5\n2,{name},5\n")
+    assert "Targets: 2." in run("replay room.json P.csv Q.csv").err
 
 
 def test_tune_writes_a_model_for_each_target_which_replay_takes(run):
