@@ -37,7 +37,19 @@ MEDIA_TYPES = {
 }
 FORMATS = (*MEDIA_TYPES, "parquet", "arrow")
 _PIECE = 4096
-_IN_TABLES = ("type", "seq", "t", "status", "state", "covariance", "navigation", "nis", "dof", "modes", "zones")
+_IN_TABLES = (
+    "type",
+    "seq",
+    "t",
+    "status",
+    "state",
+    "covariance",
+    "navigation",
+    "nis",
+    "dof",
+    "modes",
+    "zones",
+)
 
 
 @dataclass(frozen=True)
