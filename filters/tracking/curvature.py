@@ -7,7 +7,7 @@ An observation z = h(x) is linear only nearby. Two things can go wrong, and each
 2. The epoch leaves the position so uncertain that h is curved within its covariance P = L L'. With
    D = L' Hessian(h) L, the second-order term has the mean square tr(D)^2 / 4 + tr(D D) / 2, which goes into the
    observation's variance. Iterating alone would make this case worse. A sensor's offset cannot be told from that
-   term, and would seem to be learned from it, so the offset's variance grows by as much.
+   term, and would seem to be learned from it, so the offset's variance grows too.
 """
 
 from __future__ import annotations
@@ -38,6 +38,7 @@ MOST = 6.0
 COVERED = 3.0
 NEGLIGIBLE = 0.25  # of an observation's own variance
 DRIFT = 0.0025  # of the same, from which an offset's variance grows
+MOST_DRIFT = 0.02  # and the most that it grows in an epoch, since a wider offset widens the position too
 NEAR = 0.01  # sigmas. While a bound on both errors is below this, the geometry is sound and nothing else is tested
 PASSES = 3  # the most times that the curvature is worked out again from the new covariance
 MOST_ITERATIONS = 20
@@ -141,13 +142,8 @@ def _widen_offsets(
     for i in range(epoch.count):
         offset = epoch.readings[i].offset
         if _is_learned(system, offset, doubt.P):
-            growth = min(
-                spread[i] / epoch.count,
-                epoch.readings[i].variance,
-                0.5 * system.dynamics.stationary[offset] - findings.jump[offset],
-            )
-            if growth > 0.0:
-                widen_state(system, doubt.prior, offset, 0.0, growth, findings, room)
+            growth = min(spread[i], MOST_DRIFT * epoch.readings[i].variance) / epoch.count
+            widen_state(system, doubt.prior, offset, 0.0, growth, findings, room)
 
 
 @inline
