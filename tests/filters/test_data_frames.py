@@ -99,7 +99,7 @@ def test_a_path_goes_in_and_the_frames_hold_what_the_csv_holds(capsys):
     main(["replay", str(ship.model_file), str(ship.data_file), "--fields", "navigation,covariance"])
     text = capsys.readouterr().out
     assert estimates.to_polars(["navigation", "covariance"]).equals(pl.read_csv(text.encode()))
-    from_csv = pd.read_csv(io.StringIO(text), float_precision="round_trip")
+    from_csv = pd.read_csv(io.StringIO(text))
     pd.testing.assert_frame_equal(
         estimates.to_pandas(["navigation", "covariance"]), from_csv, check_dtype=False
     )
