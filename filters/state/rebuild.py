@@ -35,7 +35,11 @@ def overlay(target: Any, stored: Any) -> Any:
         target[...] = stored
         return target
     for name in set(target.dtype.names) & set(stored if isinstance(stored, dict) else stored.dtype.names):
-        overlay(target[name], stored[name])
+        # A later release may take more inputs, which come last in their row.
+        part = target[name][..., : np.shape(stored[name])[-1]] if name == "inputs" else target[name]
+        if part.shape != target[name].shape:
+            target[name] = np.nan
+        overlay(part, stored[name])
     return target
 
 
