@@ -81,7 +81,7 @@ def switching():
     return kalman.IMMEstimator(modes, [0.5, 0.5], np.where(np.eye(2), 1 - leave, leave)), ()
 
 
-def run(count=2000):
+def run(count=10_000):
     rng, truth = np.random.default_rng(0), [np.array([10.0 * k, 100, 1000]) for k in range(1, count + 1)]
     z = np.array(list(map(_seen, truth))) + rng.normal(size=(count, 2)) * [5, 1]
     fixes = np.array(truth)[:, :2] + 5 * rng.normal(size=(count, 2))

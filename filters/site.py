@@ -17,6 +17,9 @@ from navfilter.filters.frames import ECCENTRICITY2, RADIUS
 from navfilter.filters.native import FloatVar, IntVar, Matrix, Shape, Struct, Vector, inline, kernel
 from navfilter.filters.records import ECEF, LOCAL
 
+# Site.values_only, when it is not 0: whether a user's transition may also leave out its noise.
+WITHOUT_NOISE, WITH_NOISE = 1, 2
+
 
 class Site(Struct):
     """A model's frame, and the place that `locate` last put the tracked point at."""

@@ -22,12 +22,15 @@ from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.motion.step import compute_step
 from navfilter.filters.native import Matrix, Vector, kernel, local, routine
 from navfilter.filters.records import SKIPPED
-from navfilter.filters.site import locate
+from navfilter.filters.site import WITH_NOISE, WITHOUT_NOISE, locate
 
 
 @kernel
-def _cholesky(system: Variant, state: Gaussian, room: VariantRoom) -> None:
-    """room.L, with unit lower triangular columns as rows, and room.d: the U-D factors of the states in reverse."""
+def _cholesky(system: Variant, state: Gaussian, room: VariantRoom) -> bool:
+    """room.L, with unit lower triangular columns as rows, and room.d: the U-D factors of the states in reverse.
+
+    Returns whether every d is positive, so that no Jacobian is needed.
+    """
     n, W, U, d = state.n, room.form.W, room.factors.U, room.factors.d
     system.form.factor(state, room.factors, room.form)
     for j in range(n):
@@ -39,6 +42,10 @@ def _cholesky(system: Variant, state: Gaussian, room: VariantRoom) -> None:
         room.d[j] = d[n - 1 - j]
         for i in range(n):
             room.L[j, i] = U[n - 1 - j, n - 1 - i]
+    spread = True
+    for j in range(n):
+        spread &= d[j] > 0.0
+    return spread
 
 
 @kernel
@@ -77,10 +84,12 @@ def predict(system: Variant, state: Gaussian, dt: float, inputs: Vector, room: V
     """The time update. It leaves the slope and all the noise in room.step. Returns the marks."""
     step, site, centre, mean, weights = room.step, room.site, local(), local(), local()
     site.fault, step.cached, n, W = 0, math.nan, step.motion, room.form.W
-    compute_step(system.dynamics, site, state.x, dt, inputs, step)
+    if state.standing.rank == state.n:
+        site.values_only = WITH_NOISE if _cholesky(system, state, room) else 0
+        compute_step(system.dynamics, site, state.x, dt, inputs, step)
+        site.values_only = 0
     if site.fault or state.standing.rank < state.n:
         return system.inner_predict(system, state, dt, inputs, room)
-    _cholesky(system, state, room)
     count = step.noises
     copy_vector(step.ahead, centre, step.n)
     for c in range(count):
@@ -89,7 +98,7 @@ def predict(system: Variant, state: Gaussian, dt: float, inputs: Vector, room: V
     for i in range(n):
         for j in range(n):  # the Jacobian serves where there is no spread
             room.along[i, j], room.bend[i, j] = dot(step.F[i], room.L[j], n), 0.0
-    site.values_only = 1
+    site.values_only = WITHOUT_NOISE
     defined = _sample_motion(system, state.x, dt, inputs, centre, room)
     site.values_only, step.cached = 0, math.nan
     if not defined:
@@ -167,7 +176,7 @@ def update(
     n, site, h, centre = state.n, room.site, room.scalar.h, local()
     if state.standing.rank < n or epoch.count == 0:
         return system.inner_update(system, state, epoch, iterations, findings, room)
-    _cholesky(system, state, room)
+    site.values_only = 1 if _cholesky(system, state, room) else 0
     locate(site, state.x)
     site.fault = 0
     for i in range(epoch.count):

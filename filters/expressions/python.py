@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import math
+import operator
 import threading
 from collections.abc import Callable, Iterator
 from typing import Annotated, Any, Self
@@ -21,6 +23,7 @@ from navfilter.filters.errors import FilterError, quote
 from navfilter.filters.expressions.parser import LISTINGS
 from navfilter.filters.matrices import Array
 from navfilter.filters.native import Struct
+from navfilter.filters.native.kernels import INTERPRETED
 from navfilter.filters.native.routines import c_types
 from navfilter.filters.site import Site
 
@@ -28,6 +31,7 @@ RAISED = -1  # site.fault, when a Python function has failed
 NUDGE = 6e-6  # the cube root of the rounding error, which is the best step for a central difference
 
 _failure = threading.local()
+_interrupted: set[int] = set()  # threads
 
 
 class Function(str):
@@ -73,7 +77,7 @@ def functions_in(part: Any) -> Iterator[Function]:
 
 @functools.lru_cache(maxsize=1024)
 def _view(address: int | None, *shape: int) -> Array:
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     memory = memoryview((ctypes.c_double * size).from_address(address or 0) if size else b"")
     return np.frombuffer(memory).reshape(shape)
 
@@ -90,54 +94,68 @@ class Callback:
             places.append(slice(first, first + kind.words) if kind.ndim else first)
             first += kind.words
 
-        def guarded(*arguments: Any) -> int:
-            if not isinstance(getattr(_failure, "error", None), Exception | None):
+        @functools.lru_cache(maxsize=64)
+        def arguments_of(*words: Any) -> list[Any]:  # the same few arrays come again and again
+            return [words[at] if isinstance(at, int) else _view(*words[at]) for at in places]
+
+        def guarded(*words: Any) -> int:
+            if _interrupted and threading.get_ident() in _interrupted:
                 return RAISED  # an interrupt must end the run, even if it came in a call that may fail
             try:
-                function(*arguments)
+                function(*(words if INTERPRETED else arguments_of(*words)))
             except BaseException as error:  # it cannot pass through compiled code
                 _failure.error = error
+                if not isinstance(error, Exception):
+                    _interrupted.add(threading.get_ident())
                 return RAISED
             return 0
 
-        def from_c(*words: Any) -> int:
-            return guarded(*[words[at] if isinstance(at, int) else _view(*words[at]) for at in places])
-
         signature = ctypes.CFUNCTYPE(ctypes.c_int64, *(each for kind in kinds for each in c_types(kind)))
-        self._guarded, self._pointer = guarded, signature(from_c)
+        self._guarded, self._pointer = guarded, signature(guarded)
         self.address = ctypes.cast(self._pointer, ctypes.c_void_p).value
 
     def __call__(self, *arguments: Any) -> int:
         return self._guarded(*arguments)
 
 
-def result(function: Function, path: str, size: int, x: Array, *more: Any) -> Array:
-    """function(x, *more) as `size` finite numbers. Anything else raises FilterError."""
+def result(function: Function, path: str, size: int, x: Array, *more: Any) -> list[float]:
+    """function(x, *more) as `size` finite numbers. Anything else raises FilterError. The function may change x."""
     try:
-        returned = function.call(x.copy(), *more)
+        returned = function.call(x, *more)
     except (ValueError, ArithmeticError) as error:
         raise FilterError("out_of_domain", f"{function} raised {error!r:.200}", path) from error
     try:
-        values = np.asarray(returned).astype(float, casting="same_kind", copy=False).ravel()
+        if isinstance(returned, float):
+            values = [returned]
+        else:
+            values = (returned if type(returned) is np.ndarray else np.array(returned)).ravel().tolist()
+        finite = math.isfinite(sum(values))
     except (TypeError, ValueError):
         raise FilterError(
             "bad_value", f"{function} returned {quote(returned)}, and no real number", path
         ) from None
     if len(values) != size:
         raise FilterError("bad_shape", f"{function} must return {size} numbers, got {len(values)}", path)
-    if 0.0 * sum(values.tolist()) != 0.0:
+    if not finite:
         raise FilterError("out_of_domain", f"{function} returned a value that is not finite", path)
     return values
 
 
-def differences(function: Callable[[Array], Any], x: Array, period: float = 0.0) -> Array:
+def differences(
+    function: Function, path: str, size: int, period: float, x: Array, *more: Any
+) -> list[list[float]]:
     """The Jacobian, a row for each state, by central differences. With a `period`, values that far apart are equal."""
-    steps = np.diag(NUDGE * np.maximum(np.abs(x), 1.0))
-    above, below = x + steps, x - steps
-    change = np.array([function(each) for each in above]) - np.array([function(each) for each in below])
-    if period:
-        change -= period * np.round(change / period)
-    return np.asarray(change / (above - below).diagonal()[:, None])
+    rows = []
+    for i, centre in enumerate(x.tolist()):
+        nudge, above, below = NUDGE * max(abs(centre), 1.0), x.copy(), x.copy()
+        above[i], below[i], step = centre + nudge, centre - nudge, (centre + nudge) - (centre - nudge)
+        changes = map(
+            operator.sub,
+            result(function, path, size, above, *more),
+            result(function, path, size, below, *more),
+        )
+        rows.append([(math.remainder(each, period) if period else each) / step for each in changes])
+    return rows
 
 
 def refusal(site: Site, index: int) -> BaseException:
@@ -147,6 +165,7 @@ def refusal(site: Site, index: int) -> BaseException:
             "out_of_domain", *LISTINGS[site.fault].fault(site.instruction, site.operand), index
         )
     error: BaseException = _failure.__dict__.pop("error")
+    _interrupted.discard(threading.get_ident())
     if isinstance(error, FilterError):
         error.index, error.args = index, (*error.args[:3], index)
     return error

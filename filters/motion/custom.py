@@ -8,7 +8,6 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal
 
-import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, SerializerFunctionWrapHandler, model_serializer
 
 from navfilter.filters import matrices
@@ -17,7 +16,7 @@ from navfilter.filters.errors import FilterError, quote
 from navfilter.filters.expressions import python
 from navfilter.filters.expressions.machine import Code, blame, evaluate
 from navfilter.filters.expressions.parser import Expression, Listing, names_of
-from navfilter.filters.expressions.python import AS_GIVEN, OR_FUNCTION, Function, Jacobian
+from navfilter.filters.expressions.python import AS_GIVEN, OR_FUNCTION, Jacobian
 from navfilter.filters.factors import add_scaled, copy_vector, decompose
 from navfilter.filters.frames import Frame
 from navfilter.filters.inputs import Input
@@ -25,9 +24,9 @@ from navfilter.filters.limits import MAX_STATES
 from navfilter.filters.matrices import Array
 from navfilter.filters.motion.base import Motion
 from navfilter.filters.motion.step import Step, new_noise
-from navfilter.filters.native import Matrix, Struct, Vector, kernel, routine
+from navfilter.filters.native import Matrix, Struct, Vector, kernel, local, routine
 from navfilter.filters.schema import Axes, Name, Number, plain
-from navfilter.filters.site import Site
+from navfilter.filters.site import WITHOUT_NOISE, Site
 
 
 class Equations(Struct):
@@ -36,6 +35,7 @@ class Equations(Struct):
     code: Code
     written: int  # how many expressions f has
     python: Callable[[Vector, float, Vector, int, Vector, Matrix], int]
+    inputs: int
     varying: int  # how many Q has
     G: Matrix  # the noise vectors of a Q that is constant
 
@@ -64,8 +64,10 @@ def _full_noise(model: Equations, site: Site, x: Vector, inputs: Vector, step: S
 @kernel
 def _move(model: Equations, site: Site, x: Vector, inputs: Vector, step: Step) -> bool:
     """Returns whether all is defined."""
-    n, slopes = step.motion, not site.values_only
-    if not model.written and model.python(x, step.dt, inputs, int(slopes), step.ahead, step.F):
+    n, slopes, u = step.motion, not site.values_only, local()
+    for i in range(0 if model.written else model.inputs):
+        u[i] = inputs[i] if i < len(inputs) and not math.isnan(inputs[i]) else 0.0
+    if not model.written and model.python(x, step.dt, u, int(slopes), step.ahead, step.F):
         site.fault = python.RAISED
         return False
     for i in range(model.written):
@@ -73,7 +75,7 @@ def _move(model: Equations, site: Site, x: Vector, inputs: Vector, step: Step) -
         step.ahead[i] = evaluate(model.code, i, x, step.dt, inputs, site, slopes, step.F[i])
         if math.isnan(step.ahead[i]):
             return False
-    if site.values_only:
+    if site.values_only == WITHOUT_NOISE:
         return True
     for c in range(len(model.G)):
         copy_vector(model.G[c], new_noise(step), n)
@@ -93,6 +95,17 @@ def transition(model: Equations, site: Site, x: Vector, inputs: Vector, step: St
     if not _move(model, site, x, inputs, step):
         step.ahead[0] = math.nan
     return False
+
+
+def _call(
+    f: Any, jacobian: Any, n: int, m: int, x: Array, dt: float, u: Array, slopes: int, ahead: Array, F: Array
+) -> None:
+    u = u[:m].copy()
+    ahead[:n] = python.result(f, "dynamics.next", n, x[:n].copy(), dt, u)
+    if slopes and jacobian:
+        F[:n, :n].flat = python.result(jacobian, "dynamics.jacobian", n * n, x[:n].copy(), dt, u)
+    elif slopes:
+        F[:n, :n].T[:] = python.differences(f, "dynamics.next", n, 0.0, x[:n], dt, u)
 
 
 class Controls(Input):
@@ -196,21 +209,15 @@ class Custom(Motion):
         return Equations(
             code=listing.code,
             written=len(written),
-            python=None if written else python.Callback(Equations, "python", self._call),
+            python=None
+            if written
+            else python.Callback(
+                Equations, "python", functools.partial(_call, self.next, self.jacobian, n, len(self.controls))
+            ),
+            inputs=len(self.controls),
             varying=len(self._entries),
             G=None if self._entries else matrices.noise_vectors(matrices.covariance(self.Q, "dynamics.Q", n)),
         )
-
-    def _call(self, x: Array, dt: float, inputs: Array, slopes: int, ahead: Array, F: Array) -> None:
-        assert isinstance(self.next, Function)
-        n, m = len(self.names), len(self.controls)
-        u = np.array([each if each == each else 0.0 for each in inputs[:m].tolist()] or [0.0] * m)
-        f = functools.partial(python.result, self.next, "dynamics.next", n)
-        ahead[:n] = f(x[:n], dt, u)
-        if slopes and self.jacobian:
-            F[:n, :n] = python.result(self.jacobian, "dynamics.jacobian", n * n, x[:n], dt, u).reshape(n, n)
-        elif slopes:
-            F[:n, :n] = python.differences(lambda near: f(near, dt, u), x[:n]).T
 
     def noises(self) -> dict[str, Any]:
         return {} if self._entries else {"Q": self.Q}

@@ -73,16 +73,13 @@ def _listing(formulas: Mapping[str, Formula], states: Sequence[str], dynamics: A
     return Listing(texts, names_of(states, getattr(dynamics, "constants", {})))
 
 
-def _call(
-    formulas: list[tuple[str, Any]], n: int, which: int, x: Array, slopes: int, predicted: Array, h: Array
-) -> None:
-    path, formula = formulas[which]
-    value = functools.partial(python.result, formula.value, f"{path}.value", 1)
-    predicted[0] = value(x[:n])[0]
-    if slopes and formula.jacobian:
-        h[:n] = python.result(formula.jacobian, f"{path}.jacobian", n, x[:n])
+def _call(formulas: list[Any], n: int, which: int, x: Array, slopes: int, predicted: Array, h: Array) -> None:
+    path, value, jacobian, period = formulas[which]
+    predicted[0] = python.result(value, path, 1, x[:n].copy())[0]
+    if slopes and jacobian:
+        h[:n] = python.result(jacobian, path.removesuffix("value") + "jacobian", n, x[:n].copy())
     elif slopes:
-        h[:n] = python.differences(value, x[:n], formula.wrap or 0.0)[:, 0]
+        h[:n] = [slope for (slope,) in python.differences(value, path, 1, period, x[:n])]
 
 
 class Custom(Sensor):
@@ -107,7 +104,10 @@ class Custom(Sensor):
 
     def parameters(self, context: Context) -> Struct:
         formulas = self._formulas(context)
-        paths = [(f"sensors.custom.{name}", each) for name, each in formulas.items()]
+        paths = [
+            (f"sensors.custom.{name}.value", each.value, each.jacobian, each.wrap)
+            for name, each in formulas.items()
+        ]
         called = np.array([isinstance(each.value, Function) for each in formulas.values()], np.int64)
         call = functools.partial(_call, paths, len(context.states))
         return Formulas(

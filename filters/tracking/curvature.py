@@ -185,12 +185,14 @@ def refine(program: Program, track: TrackState, state: Gaussian, findings: Findi
     )
     spread, square, variances, added = local(), local(), local(), local()
     alone = max(recent_beacons(track.tallies), epoch.count) < room.site.axes
+    sighted = False
     for i in range(epoch.count):
-        variances[i], added[i], spread[i] = epoch.readings[i].variance, 0.0, 0.0
+        variances[i], added[i], spread[i], square[i] = epoch.readings[i].variance, 0.0, 0.0, 0.0
+        sighted |= epoch.readings[i].sighted != 0
     doubt.bent, misfitting, widened = 0, outcome.nis > 4.0 * outcome.dof, False
     for done in range(PASSES):
         again = drifting = False
-        if program.curving:
+        if program.curving and sighted:
             _second_order(system, state.x, doubt.P, epoch, room, spread)
             for i in range(epoch.count):
                 drifting |= (

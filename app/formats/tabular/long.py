@@ -34,27 +34,27 @@ def long_rows(roles: Roles, t: Floats) -> Rows | None:
             observed[kind.id(part)] = values, roles.sigma(part.unit, names, plain=not observed)
             parts.append((kind, part))
     measured = ~np.isnan([values for values, _ in observed.values()]).all(axis=0)
-    weather = _weather(roles)
-    rows = Rows.from_columns(t, roles.table.lines, observed | weather)
+    inputs = _inputs(roles)
+    rows = Rows.from_columns(t, roles.table.lines, observed | inputs)
     at = _places(roles)
     if beacon:
         beacons, which = _beacons(roles, beacon, np.asarray(measured), at)
     else:
         beacons, which = list(roles.model.beacons), np.zeros(len(t), dtype=np.int64)
-    sighted = rows.index < len(parts)  # the weather's ids come after those of the last beacon
+    sighted = rows.index < len(parts)  # the inputs' ids come after those of the last beacon
     return replace(
         rows,
-        ids=[*(kind.id(part, name) for name in beacons for kind, part in parts), *weather],
+        ids=[*(kind.id(part, name) for name in beacons for kind, part in parts), *inputs],
         index=np.where(sighted, np.repeat(which, rows.counts), len(beacons) - 1) * len(parts) + rows.index,
         at=None if at is None else np.where(sighted[:, None], np.repeat(at, rows.counts, axis=0), np.nan),
         joins=True,
     )
 
 
-def _weather(roles: Roles) -> Observed:
-    """Its columns, if the model corrects for it."""
+def _inputs(roles: Roles) -> Observed:
+    """The columns of the model's inputs, such as the weather or odometry."""
     found: Observed = {}
-    for kind in filter(None, [roles.kinds.get("weather")]):
+    for kind in filter(None, map(roles.kinds.get, roles.model._layout.inputs)):
         for part in kind.components:
             if column := roles.claim(*roles.names(kind, part)):
                 found[kind.id(part)] = roles.numbers(column, part.unit), None
