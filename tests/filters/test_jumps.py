@@ -15,7 +15,7 @@ from tests.filters.support import FORMS, augmented, batch, close, random_linear,
 BIASES = [{"name": "drift", "sigma": 0.7, "tau": 3.0}, {"name": "level", "sigma": 2.0}]
 
 
-def smoothed_with(model, epochs, jumps):
+def smoothed_with(model, epochs, jumps, two_filter):
     """The loop's steps, with jumps[k] = [(index, shift, variance), ...] between prediction and update."""
     plan, n = plan_of(model), len(model["dynamics"]["F"]) + len(model["biases"])
     space, run = Workspace.begin(plan, model["filter"]), Batch(Epochs.from_dicts(plan.model, epochs))
@@ -28,7 +28,9 @@ def smoothed_with(model, epochs, jumps):
         run.observations,
     )
     rows.sources = space.ids.table_of_any(run.ids)
-    arrays = {name: np.zeros(shape, kind) for name, kind, shape in trace_fields(len(epochs), n, 0)}
+    arrays = {
+        name: np.zeros(shape, kind) for name, kind, shape in trace_fields(len(epochs), n, 0, informed=True)
+    }
     trace = Trace(**arrays, smoothed=space.ring.smoothed)
     for k, dt in enumerate(np.diff(rows.t, prepend=0)):
         gather(rows, k, track.epoch)
@@ -40,6 +42,7 @@ def smoothed_with(model, epochs, jumps):
         program.update(system, state, track.epoch, 1, findings, room)
         findings.outcome.marks |= system.form.covariance(state, out.covariances[k], room.form)
         program.record(system, state, findings, out.covariances[k], rows, k, trace, room)
+    trace.entries["informed"] *= two_filter
     program.smooth(system, program.smoother, trace, -1, out, room)
     return out.states, out.covariances
 
@@ -47,7 +50,8 @@ def smoothed_with(model, epochs, jumps):
 @pytest.mark.parametrize(
     ("form", "prior"), [*((form, True) for form in FORMS), ("srif", False), ("bayes", False)]
 )
-def test_a_jump_is_process_noise_of_one_step(form, prior):
+@pytest.mark.parametrize("two_filter", [True, False])
+def test_a_jump_is_process_noise_of_one_step(form, prior, two_filter):
     model, epochs = random_linear(4, count=14, biases=BIASES)
     model |= {"filter": form} if prior else {"filter": form, "initial": None}
     for epoch in epochs[6:]:  # epochs 5 and 6 share a time
@@ -66,6 +70,6 @@ def test_a_jump_is_process_noise_of_one_step(form, prior):
         H, z, R = rows_of(epoch) if "linear" in epoch else (None, None, None)
         observations.append(None if H is None else (H, z - H @ known[-1], R))
     states, covariances = batch(transitions, noises, x0, P0, observations)
-    found = smoothed_with(model, epochs, jumps)
+    found = smoothed_with(model, epochs, jumps, two_filter)
     close(found[0], states + known[1:], 1e-8)
     close(found[1], covariances, 1e-8)
