@@ -145,7 +145,8 @@ def machine_code(
     options = llvm.create_pipeline_tuning_options(speed_level=3 if unrolled else 2)
     options.loop_vectorization = build.vectors
     options.loop_interleaving = False  # it leaves too much of a row to the scalar loop
-    options.loop_unrolling = options.slp_vectorization = unrolled
+    options.loop_unrolling = unrolled
+    options.slp_vectorization = False  # a vector load that follows scalar stores must wait for them
     passes = llvm.create_pass_builder(machine, options)
     passes.getModulePassManager().run(module, passes)
     helpers = [
