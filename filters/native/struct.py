@@ -114,7 +114,7 @@ def signature_of(function: Callable[..., Any]) -> tuple[tuple[Kind, ...], Kind]:
 
 def address_of(array: NDArray[Any], kind: Kind) -> int:
     """Where an array's data are, once it is known to be what compiled code expects."""
-    if array.dtype == kind.of and array.ndim == (kind.ndim or 1):
+    if (array.dtype is kind.of or array.dtype == kind.of) and array.ndim == (kind.ndim or 1):
         try:  # the buffer protocol is four times as fast as `array.ctypes`, but is slow to describe a record
             plain: Any = array.view(_BYTES) if kind.of.names else array
             return ctypes.addressof(_BYTE.from_buffer(plain))
