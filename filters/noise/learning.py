@@ -232,7 +232,8 @@ def learn(
     _begin(model, noise)
     shifted = False
     for i in range(room.site.axes):
-        shifted |= findings.shift[i] != 0.0 or findings.jump_mean[i] != 0.0
+        # Modes shift the state at every update, as their probabilities change.
+        shifted |= (findings.shift[i] != 0.0 and len(state.modes) == 0) or findings.jump_mean[i] != 0.0
     if (
         not updated
         or not contest.paced

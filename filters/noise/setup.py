@@ -171,6 +171,7 @@ class NoisePlan:
         ]
         learned = {path[1] for path, _, _ in self.factors}
         given = [value for key, value in self.model.dynamics.noises().items() if key not in learned]
+        given += [not self.model.dynamics.noises()]  # expressions and modes have noise that they do not list
         return s.NoiseModel(
             groups=np.array(groups, s.GROUP),
             pool=self.pool,
@@ -186,6 +187,7 @@ class NoisePlan:
         """Fill the memory of a new track."""
         noise.values[:] = [[1.0] * FACTORS, *map(_stated, self.groups)]
         noise.slots["variance"], noise.contest.reach = 1.0, 1.0
+        noise.contest.idle = int(self.model.initial is not None)  # no fix will start the lanes at the track
         for usage, group in zip(noise.usage, self.groups, strict=True):
             usage.reference = math.nan if group.learned else (group.sigma or 1.0) / group.settings.factor
             usage.reach = group.settings.excess.at if group.settings.excess else max(self.extent, 1e-3)

@@ -143,6 +143,12 @@ def test_custom_sensors_read_the_built_in_states():
         replay({"dynamics": ROOM["dynamics"], "sensors": {"custom": own}}, custom)
 
 
+def test_the_sigmas_are_learned_from_an_initial_state():
+    sensors = {name: {**each, "sigma": "auto"} for name, each in RADAR["sensors"]["custom"].items()}
+    fitted = replay({**RADAR, "sensors": {"custom": sensors}}, flight(120)).fitted["sensors"]["custom"]
+    assert [each["sigma"] for each in fitted.values()] == pytest.approx([5, 1], rel=0.2)
+
+
 def test_a_whole_q_of_expressions():
     Q = [["2*dt**3/3", "2*dt**2/2"], ["dt**2", "2*dt"]]
     F, expected = constant_velocity(3, 2)

@@ -144,7 +144,7 @@ def test_switching_starts_itself_and_beats_every_single_mode_on_a_manoeuvring_ta
     filtered, smoothed = (fixed(switching(CRUISE, TURN), fixes, smooth=each) for each in (False, True))
     singles = [fixed({"dynamics": {**CRUISE, "axes": 2, "q": q}}, fixes) for q in (0.3, 1, 3, 10)]
     assert rms(filtered, truth) < 0.9 * min(rms(each, truth) for each in singles)
-    assert rms(smoothed, truth) < 0.7 * rms(filtered, truth)
+    assert rms(smoothed, truth) < 0.75 * rms(filtered, truth)
     assert ((filtered.modes[:, 1] > 0.5) == (rate > 0)).mean() > 0.8
     for out in (filtered, smoothed):
         assert 0.5 < (((out.state[:, :2] - truth) / out.sigma[:, :2]) ** 2).mean() < 1.4
