@@ -1,22 +1,18 @@
-"""Accuracy on real tracks with ground truth."""
+"""Accuracy and honesty on real tracks with ground truth."""
 
-import copy
 import json
+import time
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from navfilter import Epochs, replay, tune
+from navfilter import Epochs, Track, replay, tune
 from navfilter.filters.frames import map_origin, to_geodetic
 
-# The most that the filtered and the smoothed RMSE may be, in metres.
-LIMITS = {
-    "plaza1": (1.20, 0.45),
-    "labyrinth": (0.16, 0.10),
-    "hanyang-a1": (0.85, 0.75),
-    "hanyang-b4": (0.35, 0.30),
-}
+NAMES = ("plaza1", "labyrinth", "hanyang-a1", "hanyang-b4", "wifi-1", "wifi-3", "berlin")
 
+# Berlin has no model of its own.
 CAR = {
     "frame": "ecef",
     "dynamics": {"type": "constant_velocity", "q": [1, 1, 0.01]},
@@ -25,8 +21,20 @@ CAR = {
 }
 
 
+class Score(NamedTuple):
+    """Over the estimates that are tracking or coasting, which are this `share` of all."""
+
+    rmse: float  # horizontal
+    coverage: float  # of the 95% ellipse
+    ratio: float  # of the median error to that which the covariance promises
+    share: float
+
+    def __str__(self):
+        return f"{self.rmse:.{1 if self.rmse > 5 else 2}f}, {self.coverage:.0%}"
+
+
 def load(data, name):
-    """A track's model, its epochs and its truth as rows of t and coordinates."""
+    """A track's model with given noise, its epochs, and its truth as rows of t and coordinates."""
     folder, kind = data / name, "pseudorange" if name == "berlin" else "range"
     model = CAR if name == "berlin" else json.loads((folder / "model.json").read_text())
     table = pl.read_csv(folder / f"{kind}s.csv", schema_overrides={"beacon": pl.String})
@@ -36,48 +44,57 @@ def load(data, name):
     epochs = Epochs.from_rows(
         model, t, counts, [f"{kind}:{n}" for n in names], index, table[kind].to_numpy(), *more
     )
-    return model, epochs, np.loadtxt(folder / "truth.csv", delimiter=",", skiprows=1)
+    truth = np.loadtxt(folder / "truth.csv", delimiter=",", skiprows=1)
+    truth[:, 0] += 0.18 * name.startswith("hanyang")  # their truth's clock is off
+    return model, epochs, truth
+
+
+def bare(model):
+    """The same model with no dynamics and no noise values."""
+    return {key: model[key] for key in ("frame", "beacons", "height") if key in model}
 
 
 def score(estimates, truth):
-    """Horizontal RMSE over the estimates that are tracking or coasting, and their share of all."""
     within = (estimates.t >= truth[0, 0]) & (estimates.t <= truth[-1, 0])
     scored = within & np.isin(estimates.status, ["tracking", "coasting"])
-    geocentric = estimates.states[0] == "x"
-    axes = 3 if geocentric else 2
+    axes = 3 if estimates.states[0] == "x" else 2
     true = np.column_stack(
         [np.interp(estimates.t[scored], truth[:, 0], truth[:, 1 + i]) for i in range(axes)]
     )
-    errors = estimates.state[scored, :axes] - true
-    if geocentric:
-        errors = errors @ map_origin(*to_geodetic(true[0])[:2])[:2].T
-    return float(np.sqrt((errors**2).sum(axis=1).mean())), scored.sum() / within.sum()
+    level = map_origin(*to_geodetic(true[0])[:2])[:2] if axes == 3 else np.eye(2)
+    errors = (estimates.state[scored, :axes] - true) @ level.T
+    P = level @ estimates.covariance[scored, :axes, :axes] @ level.T
+    squares = (errors * np.linalg.solve(P, errors[..., None])[..., 0]).sum(axis=1)
+    rmse, ratio = np.sqrt([(errors**2).sum(axis=1).mean(), np.median(squares) / 1.386]).tolist()
+    return Score(rmse, float((squares <= 5.991).mean()), ratio, scored.sum() / within.sum())
 
 
-def mistuned(model, q, sigma):
-    model = copy.deepcopy(model)
-    model["dynamics"]["q"] *= q
-    model["sensors"]["range"]["sigma"] *= sigma
-    return model
-
-
-def _both(model, epochs, truth):
-    (filtered, share), (smoothed, _) = (score(replay(model, epochs, smooth=s), truth) for s in (False, True))
-    return filtered, smoothed, share
+def _fitted_row(name, model, epochs, truth):
+    Track(model).run(epochs[:100])  # compiles
+    start = time.process_time()
+    live = Track(model).run(epochs)
+    middle = time.process_time()
+    fitted = replay(model, epochs)
+    seconds, (block,) = time.process_time() - middle, fitted.fitted["sensors"].values()
+    found = next((key for key in ("excess", "lasting", "scale") if key in block), "white")
+    filtered, smoothed = score(fitted, truth), score(replay(fitted.fitted, epochs, smooth=True), truth)
+    cells = [f"`{found}`", filtered, f"{filtered.ratio:.2f}", smoothed, score(live, truth), f"{seconds:.1f}"]
+    return [name, *cells, f"{1e6 * (middle - start) / len(epochs):.0f}"]
 
 
 def run(data):
-    print("| Track | Filtered | Smoothed | Scored | Tuned q | Tuned sigma | Filtered | Smoothed |")
-    print("| --- |" + " --- |" * 7)
-    for name in LIMITS:
-        model, epochs, truth = load(data, name)
-        tuned = [tune(mistuned(model, q, sigma), epochs)["model"] for q in (0.1, 10) for sigma in (0.1, 10)]
-        worst = np.max([_both(each, epochs, truth) for each in tuned], axis=0)
-        given = "{:.2f} | {:.2f} | {:.1%}".format(*_both(model, epochs, truth))
-        fitted = f"{tuned[0]['dynamics']['q']:.2g} | {tuned[0]['sensors']['range']['sigma']:.2g}"
-        print(f"| {name} | {given} | {fitted} | {worst[0]:.2f} | {worst[1]:.2f} |")
-    model, epochs, truth = load(data, "berlin")
-    print("\n| berlin | Filtered | Smoothed |\n| --- | --- | --- |")
-    for outliers in ({}, {"policy": "huber"}, *({"reflections": c} for c in (2, 1, 0.5, 0.25))):
-        filtered, smoothed, _ = _both({**model, "outliers": outliers}, epochs, truth)
-        print(f"| `{json.dumps(outliers)}` | {filtered:.1f} | {smoothed:.1f} |")
+    tracks = {name: load(data, name) for name in NAMES}
+    print(
+        "| Track | Found | Filtered | Ratio | Smoothed | Live | Fit, s | Live, µs an epoch |\n|"
+        + " --- |" * 8
+    )
+    for name, (model, epochs, truth) in tracks.items():
+        print("|", " | ".join(map(str, _fitted_row(name, bare(model), epochs, truth))), "|")
+    print("\n| Track | Filtered | Smoothed | Filtered after `tune` |\n|" + " --- |" * 4)
+    for name, (model, epochs, truth) in tracks.items():
+        runs = (
+            replay(model, epochs),
+            replay(model, epochs, smooth=True),
+            replay(tune(model, epochs)["model"], epochs),
+        )
+        print(f"| {name} |", " | ".join(str(score(each, truth)) for each in runs), "|")

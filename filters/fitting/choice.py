@@ -97,9 +97,9 @@ def for_observations(epochs: Epochs) -> dict[str, Any]:
         document["dynamics"] = {"type": "constant", "q": AUTO}
     for group in model._groups:
         name = group.kind.name
-        if name in seen and group.open:
+        if name in seen and group.learned:
             put(document, group.path, AUTO)
-            if not group.settings.sources:
+            if group.open and not group.settings.sources:
                 put(
                     document,
                     ("sensors", name, "sources"),

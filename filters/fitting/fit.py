@@ -16,6 +16,7 @@ from navfilter.filters.model import Model
 from navfilter.filters.model.automatic import Path, get, put
 from navfilter.filters.noise import learning, scoring
 from navfilter.filters.noise import structs as s
+from navfilter.filters.noise.errors import hidden_size
 from navfilter.filters.noise.setup import NoisePlan
 from navfilter.filters.records import LENGTH
 from navfilter.filters.sensors.error_model import JITTER
@@ -23,7 +24,17 @@ from navfilter.filters.tables.epochs import Epochs
 
 Progress = Callable[[float], None]
 
+PER_TAU, PLENTY = 12, 3000  # readings of a source in a time constant, and readings in all
 FEWEST = 20  # readings that have been compared with a prediction. With fewer, the cautious values stand
+
+# The values of a lasting error that have an uncertainty, and their columns.
+_KEYS = (
+    ("lasting", "sigma", s.LASTING),
+    ("lasting", "tau", s.TAU),
+    ("excess", "median", s.MEDIAN),
+    ("excess", "tau", s.TAU),
+    ("excess", "spread", s.SPREAD),
+)
 
 
 class Fit(NamedTuple):
@@ -52,6 +63,21 @@ def _like(white: Point, candidate: s.Candidate, main: int, pace: float) -> Array
     return values
 
 
+def _at_its_pace(search: Search, candidate: s.Candidate, point: Point) -> Point:
+    """Fit a lasting error that outweighs the white noise again, on readings a twelfth of its time constant apart.
+
+    Closer readings say little about it, and much about the receiver's own smoothing, which would rule the fit.
+    """
+    values, pace = point.values[search.noise.contest.main], float(search.noise.progress.pace)
+    every = int(min(values[s.TAU] / (PER_TAU * pace), point.readings / PLENTY))
+    if every < 2 or values[s.SIGMA] > values[s.LASTING] + values[s.MEDIAN]:
+        return point
+    search.thin(pace, every)
+    thinned = search.maximise(candidate, [point.values])
+    totals = {name: getattr(point, name) for name in ("log_likelihood", "readings", "strays")}
+    return thinned._replace(**totals) if math.isfinite(thinned.log_likelihood) else point
+
+
 def _contest(search: Search) -> tuple[s.Candidate, Point, float]:
     """The winner at its maximum, and the scale error that the data cannot show. Sets the calibration flags."""
     noise, contest = search.noise, search.noise.contest
@@ -76,12 +102,17 @@ def _contest(search: Search) -> tuple[s.Candidate, Point, float]:
                 winner, best = other, point
     white, bar = best, best.log_likelihood + learning.EVIDENCE
     lasting = [each for each in noise.candidates if each not in plain and contest.main]
-    for each in sorted(lasting, key=lambda each: -each.standing.lead):
-        point = search.maximise(
-            each, [each.values.copy(), _like(white, each, contest.main, noise.progress.pace)], bar
+    for each in lasting[::-1]:
+        handicap = (
+            search.errors.groups["leaning"][contest.main - 1] * best.readings if winner in lasting else 0.0
         )
-        if point.log_likelihood > bar:
+        point = search.maximise(
+            each, [each.values.copy(), _like(white, each, contest.main, noise.progress.pace)], bar + handicap
+        )
+        if point.log_likelihood - handicap > bar:
             winner, best, bar = each, point, point.log_likelihood
+    if winner in lasting:
+        best = _at_its_pace(search, winner, best)
     if winner.standing.tests >= 0 and abs(best.calibration[0]) > learning.SIGNIFICANT * best.calibration[1]:
         setattr(contest, s.CALIBRATIONS[winner.standing.tests], 1)
     return winner, best, 0.0 if contest.scale else min(unseen, learning.UNSEEN_SCALE)
@@ -105,15 +136,24 @@ def _write_dynamics(
     return uncertainties
 
 
-def _write_error(block: dict[str, Any], values: Array, reach: float | None, unseen: float) -> None:
-    """The main group's lasting error. `reach` is the length that its excess is stated at, if it is of lengths."""
+def _write_error(
+    block: dict[str, Any], values: Array, usage: Any, ranged: bool, hidden: float, unseen: float
+) -> None:
+    """The main group's lasting error. It is `ranged` if its readings are lengths to beacons."""
     size, tau = _rounded(values[s.LASTING] + values[s.MEDIAN]), _rounded(values[s.TAU])
     if values[s.MEDIAN]:
         shape = {"spread": _rounded(values[s.SPREAD]), "growth": round(math.log(values[s.GROWTH]), 3)}
-        block["excess"] = {"median": size, "tau": tau, **shape, **({"at": _rounded(reach)} if reach else {})}
-    else:
+        block["excess"] = {
+            "median": size,
+            "tau": tau,
+            **shape,
+            **({"at": _rounded(usage.reach)} if ranged else {}),
+        }
+    elif size:
         block["lasting"] = {"sigma": size, "tau": tau}
-    block["hidden"] = {"sigma": size, **({"scale": _rounded(unseen)} if unseen and reach else {})}
+    block["hidden"] = {"sigma": _rounded(hidden)}
+    if unseen and ranged:
+        block["hidden"]["scale"] = _rounded(unseen)
 
 
 def _write_sensors(
@@ -131,9 +171,9 @@ def _write_sensors(
             block["ppm"] = min(_rounded(block["ppm"] * sigma / (group.sigma or 1.0)), 1e6)
         if not math.isnan(usage.reference) and group.path[2:] == ("sigma",):
             block["factor"] = _rounded(sigma / usage.reference)
-        if main and own[s.LASTING] + own[s.MEDIAN] > 0:
+        if main and (hidden := hidden_size(own, usage, search.errors.groups["claimed"][g])):
             ranged = group.kind.geometry == LENGTH and group.kind.to_beacon
-            _write_error(block, own, float(usage.reach) if ranged else None, unseen)
+            _write_error(block, own, usage, ranged, hidden, unseen)
         elif group.open:
             block.pop("sources", None)
         for test, key in enumerate(s.CALIBRATIONS if main and given.beacons else ()):
@@ -150,11 +190,7 @@ def fit(epochs: Epochs, progress: Progress | None = None) -> Fit:
     search = Search(choice.for_model(working, epochs), progress or (lambda _: None))
     plan, noise = search.space.plan.noise, search.noise
     assert plan
-    values, unseen, best = (
-        noise.values.copy(),
-        float(noise.values[:, s.HIDDEN_SCALE][1:].max(initial=0)),
-        None,
-    )
+    values, unseen, best = noise.values.copy(), float(noise.values[1:, s.HIDDEN_SCALE].max(initial=0)), None
     sigmas = np.full(values.shape, 1e3)
     if search.runs >= FEWEST and noise.contest.paced:
         winner, point, hidden = _contest(search)
@@ -170,19 +206,10 @@ def fit(epochs: Epochs, progress: Progress | None = None) -> Fit:
             if get(document, path := (*group.path[:-1], form, key)) is not None:
                 own[path] = column
         uncertainties |= {path: float(sigmas[row, column]) for path, column in own.items()}
-    white = not (values[noise.contest.main, [s.LASTING, s.MEDIAN]].any() and noise.contest.main)
-    white &= not (noise.contest.scale or noise.contest.offset)
+    found = (get(document, (*group.path[:-1], "hidden")) for group in plan.groups)
+    white = not (any(found) or noise.contest.scale or noise.contest.offset)
     search.space.close()
     if progress:
         progress(1.0)
     totals = (best.log_likelihood, best.readings, round(best.strays)) if best else (0.0, 0, 0)
     return Fit(with_follow(document, epochs), uncertainties, bool(white), *totals)
-
-
-_KEYS = (
-    ("lasting", "sigma", s.LASTING),
-    ("lasting", "tau", s.TAU),
-    ("excess", "median", s.MEDIAN),
-    ("excess", "tau", s.TAU),
-    ("excess", "spread", s.SPREAD),
-)

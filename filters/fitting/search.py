@@ -33,7 +33,6 @@ class Point(NamedTuple):
     """A candidate at some values. `calibration` is what `learning.calibration` says, if it tests for one."""
 
     values: Array
-    outliers: float
     log_likelihood: float
     score: Array
     information: Array
@@ -104,7 +103,16 @@ class Search:
                 self._batch.inputs = reckoned(plan, reckoner_over(), beginning(plan).t, whole).inputs[wanted]
             self.runs = int(self.epochs.counts[actions == passes.RUN].sum())
 
-    def evaluate(self, candidate: Candidate, values: Array, outliers: float) -> Point:
+    def thin(self, interval: float, every: int) -> None:
+        """From now on, use only the readings of one in `every` intervals of time."""
+        turns = np.floor((self.epochs.t - self.epochs.t[0]) / interval + 0.5) % every == 0
+        sources = self._batch.sources
+        others = sources["group"][self.epochs.index] + 1 != self.noise.contest.main
+        self._batch = observations_of(
+            self.epochs._keeping(np.repeat(turns, self.epochs.counts) | others), sources
+        )
+
+    def evaluate(self, candidate: Candidate, values: Array) -> Point:
         """One pass over the epochs."""
         noise, track, standing, count = (
             self.noise,
@@ -113,7 +121,7 @@ class Search:
             candidate.standing.count,
         )
         candidate.values[:], candidate.score[:], candidate.information[:] = values, 0.0, 0.0
-        standing.outliers, standing.strays, standing.seen, standing.primed = outliers, 0.0, 0, 0
+        standing.strays, standing.seen, standing.primed = 0.0, 0, 0
         noise.slots["owner"] = noise.slots["heard"] = noise.progress.filled = noise.progress.readings = 0
         arguments = (
             self.errors,
@@ -137,7 +145,6 @@ class Search:
             )
         return Point(
             values.copy(),
-            outliers,
             total if math.isfinite(total) else -math.inf,
             candidate.score[:count].copy(),
             lower + np.tril(lower, -1).T,
@@ -154,7 +161,7 @@ class Search:
             parameters["lower"],
             parameters["upper"],
         )
-        points = [self.evaluate(candidate, values, candidate.standing.outliers) for values in starts]
+        points = [self.evaluate(candidate, values) for values in starts]
         best, damping, failures = max(points, key=lambda point: point.log_likelihood), 1.0, 0
         for done in range(PASSES if math.isfinite(best.log_likelihood) else 0):
             logs = np.log(best.values[place])
@@ -176,7 +183,7 @@ class Search:
             values[place] = np.exp(
                 np.clip(logs + step / max(np.abs(step).max(initial=0) / STRIDE, 1), lower, upper)
             )
-            trial = self.evaluate(candidate, values, min(max(best.strays / best.readings, 1e-5), 0.1))
+            trial = self.evaluate(candidate, values)
             if trial.log_likelihood > best.log_likelihood:
                 best, damping = trial, max(damping / 4, 0.3)
             else:

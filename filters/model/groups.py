@@ -7,6 +7,7 @@ from typing import NamedTuple
 from navfilter.filters.model.automatic import Path
 from navfilter.filters.model.declaration import Declaration
 from navfilter.filters.records import ARRIVAL
+from navfilter.filters.schema import Part
 from navfilter.filters.sensors import SENSORS
 from navfilter.filters.sensors.base import Sensor
 from navfilter.filters.sensors.error_model import SensorSettings
@@ -61,7 +62,10 @@ def groups_of(model: Declaration) -> list[Group]:
         block, path = model._blocks.get(name), ("sensors", name, "sigma")
         settings = block if isinstance(block, SensorSettings) else None
         if block is None and auto.every_kind and kind.is_implied():
-            groups.append(_group(model, kind, path, SensorSettings(), True))
+            for key in (key for key in (kind.Settings or Part).model_fields if key.startswith("sigma")):
+                groups.append(
+                    _group(model, kind, (*path[:2], key), SensorSettings() if key == "sigma" else None, True)
+                )
         elif settings and path not in auto.sigmas:
             group = _group(model, kind, path, settings, False)
             groups += [group] if group.sources or settings.factor != 1 else []

@@ -18,15 +18,30 @@ from navfilter.filters.sensors.beacons import sight
 from navfilter.filters.site import Site
 
 STALE = 4  # rounds of the whole pool that a source must have missed before another takes its state
+SMOOTHED = 20.0  # times less scatter than a fix's own sigma, from which the receiver must have filtered it
+PERSISTING = 2.0  # the factor on what the linearisation of an excess leaves: it repeats at the next reading
 UNPOOLED = 3.0  # the factor on the variance of a lasting error that has no state, and so is taken as white
 
 
 @inline
 def growth(values: Vector, note: Any) -> float:
-    """How many times the stated lasting error a reading has."""
+    """How many times the stated hidden error a reading has. Beside an excess it grows half as fast as that."""
     if values[MEDIAN] > 0.0:
-        return math.exp(math.log(values[GROWTH]) * note.ratio)
+        return math.exp(0.5 * math.log(values[GROWTH]) * note.ratio)
     return float(note.weight)
+
+
+@inline
+def hidden_size(values: Vector, usage: Any, claimed: float) -> float:
+    """The hidden error to state, so that for a usual reading it is as large as the lasting one.
+
+    A receiver smooths its fixes, so their scatter says little of their error. If they show that, by errors that last
+    or by far less scatter than their own sigmas, they keep those sigmas, or else the `claimed` one.
+    """
+    size = values[LASTING] + values[MEDIAN] * math.exp(0.5 * math.log(values[GROWTH]) * usage.ratio)
+    if claimed > 0.0 and (size > 0.0 or SMOOTHED * values[SIGMA] < usage.reference):
+        return float(max(size, claimed if math.isnan(usage.reference) else usage.reference))
+    return float(size)
 
 
 @kernel
@@ -46,7 +61,7 @@ def linearised(
             min(math.log(values[GROWTH]) * note.ratio + k * mean + 0.5 * spread, 40.0)
         )
         slope = k * excess
-        constant, rest = excess - slope * mean, excess * excess * (math.expm1(spread) - spread)
+        constant, rest = excess - slope * mean, PERSISTING * excess * excess * (math.expm1(spread) - spread)
     rest += jitter * jitter * slope * slope
     if note.state < 0:
         return constant, 0.0, UNPOOLED * (rest + slope * slope)
@@ -121,6 +136,7 @@ def take_notes(
                 usage.reach = max(usage.reach, note.length)
             note.ratio = math.log(max(note.length / usage.reach, 1e-3))
         usage.heard += 1
+        usage.ratio += (note.ratio - usage.ratio) / min(usage.heard, 10_000)
         noise.progress.readings += 1
         if not group.open or noise.contest.main == 1 + reading.group:
             slot = _slot(model, noise, reading, batch.t[k], dt, noise.taken)

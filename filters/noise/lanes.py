@@ -4,7 +4,7 @@ Lane 0 has the candidate's values, and each further lane has one of them a littl
 track of the real filter, the guide, so they cannot get lost and their differences are smooth. An innovation v with
 the variance S, and d = v^2 / S, has the density
 
-    (1 - outliers) normal(v; S) + outliers Cauchy(v; WIDE sqrt(S)).
+    (1 - GROSS) normal(v; S) + GROSS Cauchy(v; WIDE sqrt(S)).
 
 The expected information of a reading is dv dv' / S + dlogS dlogS' / 2.
 """
@@ -35,6 +35,9 @@ from navfilter.filters.records import LENGTH
 from navfilter.filters.site import locate
 
 NUDGE = 1e-4  # of a parameter's logarithm
+GROSS = (
+    0.003  # a larger share would let a fit write off what the filter must follow. More outliers do no harm
+)
 WIDE = 3.0
 DOUBT = 9.0  # the factor on the guide's covariance, for lanes that start from it
 STEEPEST = 30.0  # a derivative of one reading beyond this is lost precision, or a discontinuity
@@ -185,11 +188,11 @@ def _rows(
 
 
 @inline
-def _mixture(d: float, outliers: float) -> tuple[float, float]:
+def _mixture(d: float) -> tuple[float, float]:
     """The two terms of the density of an innovation, times sqrt(S)."""
     return (
-        (1.0 - outliers) * math.exp(-0.5 * d) / math.sqrt(2.0 * math.pi),
-        outliers / (math.pi * WIDE * (1.0 + d / WIDE**2)),
+        (1.0 - GROSS) * math.exp(-0.5 * d) / math.sqrt(2.0 * math.pi),
+        GROSS / (math.pi * WIDE * (1.0 + d / WIDE**2)),
     )
 
 
@@ -216,7 +219,7 @@ def _update(noise: Noise, candidate: Candidate, lane: int, size: int, count: int
         bench.innovations[lane, i], bench.variances[lane, i] = v, S
         d, trust = v * v / S, bench.trust[i]
         if lane == 0:
-            normal, gross = _mixture(d, candidate.standing.outliers)
+            normal, gross = _mixture(d)
             fine, wide = normal / (normal + gross), 1.0 / (WIDE**2 + d)
             trust.d, trust.weight = d, fine + (1.0 - fine) * wide
             trust.slope = (1.0 - fine) * (fine * (wide - 0.5) * (1.0 - wide) - wide * wide)
@@ -240,7 +243,7 @@ def _add_scores(noise: Noise, candidate: Candidate, count: int, spent: int) -> f
         d = v * v / S
         if not (0.0 < S < 1e250 and d < 1e250):
             return math.nan
-        normal, gross = _mixture(d, standing.outliers)
+        normal, gross = _mixture(d)
         root, pull = math.sqrt(S), (normal + 2.0 * gross / (WIDE**2 + d)) / (normal + gross)
         total += math.log((normal + gross) / root)
         standing.seen += 1

@@ -15,6 +15,7 @@ from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.motion.step import FACTORS
 from navfilter.filters.native import inline, kernel, local, routine
 from navfilter.filters.noise import lanes, scoring
+from navfilter.filters.noise.errors import hidden_size
 from navfilter.filters.noise.lanes import packed
 from navfilter.filters.noise.structs import (
     HIDDEN,
@@ -25,6 +26,7 @@ from navfilter.filters.noise.structs import (
     POSITIVE,
     SCALE,
     SIGMA,
+    SYMMETRIC,
     WHITE,
     Candidate,
     Noise,
@@ -36,7 +38,7 @@ from navfilter.filters.site import locate
 # Differences of log-likelihood.
 EVIDENCE = 15.0  # that a lasting error needs over white noise
 MARGIN = 5.0  # by which a candidate takes the lead
-HOPELESS = 150.0  # behind the leader, at which it sleeps
+HOPELESS = 40.0  # behind the leader, for each source, at which it sleeps
 
 CAUTIOUS = 200  # readings over which white noise comes to be favoured
 TRIAL = 2000  # readings that a candidate stays awake without gaining
@@ -83,6 +85,21 @@ def _test_calibration(model: NoiseModel, noise: Noise, candidate: Candidate, lik
 
 
 @inline
+def _hopeless(noise: Noise) -> float:
+    return float(HOPELESS * max(noise.progress.filled, 4))
+
+
+@inline
+def _handicap(model: NoiseModel, noise: Noise, candidate: Candidate, leader: Candidate) -> float:
+    """What a candidate gives the leader for each reading."""
+    own, other = candidate.standing.form, leader.standing.form
+    leaning = model.groups[noise.contest.main - 1].leaning if noise.contest.main else 0.0
+    return float(leaning) * (
+        int(own == SYMMETRIC and other == POSITIVE) - int(own == POSITIVE and other == SYMMETRIC)
+    )
+
+
+@inline
 def _merit(noise: Noise, candidate: Candidate) -> float:
     favour = EVIDENCE * (2.0 * min(noise.progress.readings / CAUTIOUS, 1.0) - 1.0)
     return float(candidate.standing.lead + (favour if candidate.standing.form == WHITE else 0.0))
@@ -102,7 +119,7 @@ def _begin(model: NoiseModel, noise: Noise) -> None:
             candidate.values[0, model.damping] = min(1.0, 0.5 / progress.pace)
         for g in range(len(model.groups)):
             if model.groups[g].learned and noise.usage[g].heard and not noise.usage[g].enlisted:
-                scoring.enlist(noise, candidate, 1 + g)
+                scoring.enlist(model, noise, candidate, 1 + g)
     for g in range(len(model.groups)):
         noise.usage[g].enlisted = noise.usage[g].heard > 0
     contest.paced = 1
@@ -112,12 +129,17 @@ def _begin(model: NoiseModel, noise: Noise) -> None:
 def _wake(model: NoiseModel, noise: Noise, candidate: Candidate) -> None:
     """A new trial. Against white noise, a lasting error starts small."""
     standing, leader, main = candidate.standing, noise.candidates[noise.contest.leader], noise.contest.main
-    standing.sleep, standing.lead, standing.woken, standing.alarm = 0, 0.0, standing.seen, 1.0
+    standing.sleep, standing.lead, standing.woken, standing.alarm = (
+        0,
+        -_hopeless(noise) / 3.0,
+        standing.seen,
+        1.0,
+    )
     if leader.standing.form == WHITE:
         copy_vector(leader.values[0], candidate.values[0], FACTORS)
         candidate.values[main, SIGMA] = leader.values[main, SIGMA]
         if standing.form != WHITE:
-            candidate.values[main, MEDIAN if standing.form == POSITIVE else LASTING] = (
+            candidate.values[main, MEDIAN if candidate.values[main, MEDIAN] > 0.0 else LASTING] = (
                 0.3 * leader.values[main, SIGMA]
             )
     scoring.forget(candidate, 0.1)
@@ -145,10 +167,10 @@ def _judge(model: NoiseModel, noise: Noise) -> None:
     contest.leader, lead = best, candidates[best].standing.lead
     for c in range(len(candidates)):
         standing = candidates[c].standing
-        standing.lead = max(standing.lead - lead, -HOPELESS)
+        standing.lead = max(standing.lead - lead, -_hopeless(noise))
         if c == best:
             standing.woken, standing.naps = standing.seen - scoring.BLOCK, 0
-        failed = standing.lead <= -HOPELESS or standing.seen - standing.woken > TRIAL
+        failed = standing.lead <= -_hopeless(noise) or standing.seen - standing.woken > TRIAL
         if failed and not standing.sleep and standing.seen > scoring.EARLY:
             standing.sleep = noise.progress.readings + (NAP << min(standing.naps, 5))
             standing.naps += 1
@@ -208,7 +230,9 @@ def _follow(model: NoiseModel, noise: Noise) -> bool:
             copy_vector(leader.values[1 + g], noise.values[1 + g], HIDDEN)
     if contest.main:
         values = noise.values[contest.main]
-        values[HIDDEN] = values[LASTING] + values[MEDIAN]
+        values[HIDDEN] = hidden_size(
+            values, noise.usage[contest.main - 1], model.groups[contest.main - 1].claimed
+        )
         unseen = values[HIDDEN] > 0.0 and model.calibration >= 0 and not progress.scale
         values[HIDDEN_SCALE] = min(UNSEEN_SCALE, contest.reach) if unseen else 0.0
     return bool(before != progress.scale + 2 * progress.offset)
@@ -273,7 +297,8 @@ def learn(
     elif not math.isnan(gains[was]):
         for c in range(len(candidates)):
             if not candidates[c].standing.sleep and not math.isnan(gains[c]):
-                candidates[c].standing.lead += gains[c] - gains[was]
+                handicap = _handicap(model, noise, candidates[c], candidates[was]) * epoch.count
+                candidates[c].standing.lead += gains[c] - gains[was] - handicap
         _judge(model, noise)
     changed = _follow(model, noise) or releveled or contest.leader != was
     if changed and not contest.idle and len(system.considered) == 0:

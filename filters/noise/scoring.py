@@ -52,19 +52,21 @@ def _add(candidate: Candidate, row: int, column: int, lower: float, upper: float
 
 
 @kernel
-def enlist(noise: Noise, candidate: Candidate, row: int) -> None:
+def enlist(model: NoiseModel, noise: Noise, candidate: Candidate, row: int) -> None:
     """Begin to learn the sigma of a group that has been heard and, if it is the main one, its lasting error."""
     values, form, sigma = candidate.values[row], candidate.standing.form, noise.values[row, SIGMA]
     values[SIGMA], pace = sigma, noise.progress.pace
     _add(candidate, row, SIGMA, SMALLEST * sigma, LARGEST * sigma, RIDGE)
     if row != noise.contest.main or not (form == SYMMETRIC or form == POSITIVE):
         return
+    if not model.groups[row - 1].lengthens:
+        form = SYMMETRIC
     size = LASTING if form == SYMMETRIC else MEDIAN
     values[size], values[TAU] = sigma, USUAL * pace
     _add(candidate, row, size, SMALLEST * sigma, LARGEST * sigma, RIDGE)
     _add(candidate, row, TAU, SHORTEST * pace, LONGEST * pace, RIDGE)
     if form == POSITIVE:  # with a smaller spread it would be a symmetric error and an offset
-        _add(candidate, row, SPREAD, 0.5, 2.0, 10.0 * RIDGE)
+        _add(candidate, row, SPREAD, 0.8, 2.0, 10.0 * RIDGE)
         _add(candidate, row, GROWTH, 1.0, math.exp(2.5), 2.0 * RIDGE)
 
 
@@ -115,7 +117,7 @@ def relevel(model: NoiseModel, candidate: Candidate, moving: int) -> bool:
             for j in range(min(i + 1, moving)):
                 candidate.P[lane, packed(i, j)] *= factor * factor if i < moving else factor
     clear(candidate.score, standing.count)
-    standing.alarm, standing.strays, standing.stepped = 1.0, 0.0, standing.seen
+    standing.alarm, standing.stepped = 1.0, standing.seen
     return True
 
 
@@ -127,12 +129,11 @@ def take_step(model: NoiseModel, noise: Noise, candidate: Candidate) -> None:
     if new < (4 if alarmed else min(4 + (standing.seen >> 6), 32)):
         return
     standing.stepped, standing.memory = standing.seen, standing.memory + new
-    share = standing.outliers + (standing.strays - new * standing.outliers) / (standing.memory + 100.0)
-    standing.outliers, standing.strays = min(max(share, 1e-3), 0.1), 0.0
     for p in range(count):
         for c in range(p + 1):
             bench.A[p, c] = bench.A[c, p] = candidate.information[p, c]
         bench.A[p, p] += candidate.parameters[p].ridge
+
     change, largest = local(), STRIDE
     solved = invert(bench.A, count, bench.B, bench.C)
     for p in range(count):

@@ -15,11 +15,13 @@ from navfilter.filters.motion.step import FACTORS, Step
 from navfilter.filters.native import ANY, Build, Routine
 from navfilter.filters.noise import hidden, learning, scoring, weighing
 from navfilter.filters.noise import structs as s
-from navfilter.filters.records import LENGTH
+from navfilter.filters.records import ARRIVAL, LENGTH
 from navfilter.filters.sensors.error_model import JITTER
 
 SCALE_PRIOR = 0.05
 IMPLIED_KINDS = 3  # kinds with no block whose sigmas one track can learn
+# To take reflections for a symmetric error costs far more than the reverse, whose mean a clock even absorbs.
+LEANING = {LENGTH: 0.1, ARRIVAL: 0.6}
 VECTORS = Build("large", vectors=True)
 _OWN_PARAMETERS = {s.WHITE: 0, s.GIVEN: 0, s.SYMMETRIC: 2, s.POSITIVE: 4}
 
@@ -105,7 +107,9 @@ class NoisePlan:
         self.model, self.groups, self.extent = model, model._groups, extent
         shown, opened = len(model.states), [group for group in self.groups if group.open]
         ranged = [
-            each for each in opened if each.kind.geometry == LENGTH and each.kind.to_beacon and model.beacons
+            each
+            for each in opened
+            if each.kind.geometry == LENGTH and each.kind.lengthens() and model.beacons
         ]
         tests = [
             test
@@ -161,11 +165,14 @@ class NoisePlan:
             (
                 group.sigma or 1.0,
                 JITTER if group.open else group.settings.excess.jitter if group.settings.excess else 0.0,
+                LEANING.get(group.kind.geometry, 0.0),
+                group.kind.cautious * (group.kind.name == "position" and self.model.frame != "local"),
                 self.firsts[-1] if group.open else first,
                 self.shape.slots - self.firsts[-1] if group.open else group.sources,
                 group.sigma is not None,
                 group.learned,
                 group.open,
+                group.kind.lengthens(),
             )
             for group, first in zip(self.groups, self.firsts, strict=False)
         ]
@@ -194,7 +201,7 @@ class NoisePlan:
         for candidate, (form, test) in zip(noise.candidates, self.forms, strict=True):
             standing, candidate.values[:] = candidate.standing, noise.values
             standing.form, standing.tests, standing.count = form, test, len(self.factors)
-            standing.outliers, standing.alarm = 0.01, 1.0
+            standing.alarm = 1.0
             for p, (_, column, each) in enumerate(self.factors):
                 limits = (
                     (1e-7, (each.most / each.start) ** (1 / each.power) if each.most else 1e9)

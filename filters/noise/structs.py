@@ -30,21 +30,24 @@ NO_STATE, STATE, PREDICTED = range(3)
 
 # A group, as the model states it.
 #   nominal        the sigma that its readings come with, unless they bring their own
+#   leaning        the log-likelihood, for each reading, that a symmetric error needs over a one-sided one
+#   claimed        for a GNSS receiver's fixes, the accuracy to assume if they state none; otherwise 0
 #   first, count   its part of the pool
 #   weighted       whether a reading's own sigma also weights its lasting error
 #   learned, open  whether its sigma is learned, and whether the form of its error is too
-GROUP = record("nominal jitter", "first count weighted learned open")
+#   lengthens      whether its kind measures the path of a signal
+GROUP = record("nominal jitter leaning claimed", "first count weighted learned open lengthens")
 
 # A group, as its readings have shown it. An own sigma of `reference` has weight 1, and a length of `reach` has
-# the median excess. Each is NaN until it is known.
-USAGE = record("reference reach", "heard enlisted")
+# the median excess. Each is NaN until it is known. `ratio` is the mean of that of its readings.
+USAGE = record("reference reach ratio", "heard enlisted")
 
 # One state of the pool, with unit variance a priori. `owner` is 1 + the tally of its source, or 0 while it is
 # free. It was last used at the time `t`, by reading number `heard`.
 SLOT = record("t variance", "owner heard")
 
 # One reading of the epoch in hand. `white` is its standard deviation without any lasting error.
-#   ratio  what its excess grows with      length  the distance to its beacon
+#   ratio  the log of what its excess grows with      length  the distance to its beacon
 #   state  its lasting error, or -1        misfit  at the point where the lanes are linearised
 NOTE = record("weight white ratio length misfit", "state")
 
@@ -59,13 +62,13 @@ PROGRESS = record("pace", "readings paces filled scale offset")
 PARAMETER = record("lower upper ridge", "row column")
 
 # One candidate.
-#   lead                  its log-likelihood less the leader's       outliers  the share of gross errors
-#   fit, level, alarm     sums and means of its innovations: see `learning.py`
+#   lead                  its log-likelihood less the leader's       strays    the sum of the chances of an outlier
+#   level, alarm, memory  see `scoring.py`                           primed    whether its lanes have started
 #   count                 parameters in use                          tests     SCALE, OFFSET or -1
 #   seen, stepped, woken  its readings in all, at its last step, and when it last woke
 #   sleep                 the track's count of readings at which it wakes, or 0 while it is awake
 STANDING = record(
-    "lead outliers fit level alarm strays memory",
+    "lead level alarm strays memory",
     "form tests count seen stepped woken sleep naps primed leveled",
 )
 

@@ -46,7 +46,7 @@ def _first_hearing(model: NoiseModel, noise: Noise, batch: Observations, k: int,
             values = noise.values[1 + reading.group]
             if own:
                 usage.reference = values[SIGMA] = math.sqrt(reading.variance)
-            elif reading.geometry == LENGTH:
+            elif reading.geometry == LENGTH and group.lengthens:
                 values[SIGMA] = max(values[SIGMA], CAUTION * abs(reading.value))
     if main and not noise.contest.main:
         noise.contest.main, noise.values[main, LASTING] = main, noise.values[main, SIGMA]

@@ -107,7 +107,7 @@ class Sensor:
 
     def sigma_path(self, source: Source) -> tuple[str, ...]:
         """The keys, within its block, of a source's sigma."""
-        return ("sigma",)
+        return tuple(source.setting.split("."))
 
     def cautious_sigma(self, path: tuple[str, ...], block: Any) -> float:
         """The value that learning starts from, for the sigma at those keys. The block may be unchecked JSON."""

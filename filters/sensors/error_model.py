@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from navfilter.filters.schema import LEARNABLE, NonNegative, Part, Positive, Sigma
 
 MAX_SOURCES = 64
-JITTER = 0.2  # no lasting error is trusted to change more smoothly than this share of it
+JITTER = 0.25  # no lasting error is trusted to change more smoothly than this share of it
 
 
 class Lasting(Part):
@@ -24,7 +24,7 @@ class Excess(Part):
 
     median: Positive
     tau: Positive
-    spread: Annotated[Positive, Field(le=3)] = 0.7
+    spread: Annotated[Positive, Field(le=3)] = 1.0
     growth: Annotated[NonNegative, Field(le=4)] = 0.0
     at: Positive = 1.0
     jitter: Annotated[NonNegative, Field(le=1)] = JITTER

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from navfilter.filters.errors import FilterError, quote
 from navfilter.filters.matrices import Array, floats
 from navfilter.filters.native import Vector, inline, routine
 from navfilter.filters.records import DIRECTION, LENGTH, LOCAL, Reading
-from navfilter.filters.schema import Sigma
+from navfilter.filters.schema import LEARNABLE, Sigma
 from navfilter.filters.sensors import values
 from navfilter.filters.sensors.base import Block, decode_reading, with_value
 from navfilter.filters.sensors.beacons import TOUCHING, BeaconSensor, sight
@@ -82,7 +82,7 @@ def misfit(edm: Edm, site: Site, reading: Reading, x: Vector, h: Vector) -> floa
 class PolarSettings(EdmSettings):
     """`sigma_angle` serves both angles, in degrees. The other keys are for the distance."""
 
-    sigma_angle: Sigma | None = None
+    sigma_angle: Annotated[Sigma, LEARNABLE] | None = None
 
 
 class Polar(LengthSensor, BeaconSensor):
@@ -94,10 +94,14 @@ class Polar(LengthSensor, BeaconSensor):
     shape = "named"
     json = dict[str, dict[str, float | values.BeaconReading | None] | None] | None
     geometry = LENGTH
+    cautious = 0.005  # metres, and degrees
     misfit = misfit
 
     def parameters(self, context: Context) -> Edm:
         return Edm.of(context.sensors.get(self.name))
+
+    def lengthens(self) -> bool:
+        return False  # a prism is seen, or there is no reading
 
     def columns(self, context: Context) -> tuple[Column, ...]:
         return (
@@ -117,7 +121,8 @@ class Polar(LengthSensor, BeaconSensor):
             raise FilterError("unsupported", message, source.path)
         if part == "distance":
             return source
-        sigma = getattr(context.sensors.get(self.name), "sigma_angle", None)
+        settings = context.sensors.get(self.name)
+        sigma = settings.sigma_angle if settings else source.sigma
         angle = source._replace(
             sigma=sigma, setting="sigma_angle", ppm=0.0, offset=-1, scale=-1, geometry=DIRECTION
         )

@@ -67,6 +67,8 @@ def is_sound(site: Site, epoch: Epoch, correction: Vector, P: Matrix) -> bool:
             return False
         if reading.sighted:
             square, variance = reading.value * reading.value, reading.variance
+            if reading.lasting >= 0:  # its error is that of its source's state too
+                variance += reading.slope * reading.slope
             if reading.geometry != LENGTH:
                 dx, dy, dz = sight(site, reading)
                 square = dx * dx + dy * dy + dz * dz
