@@ -48,6 +48,11 @@ PerAxis = Annotated[
     Discriminator(_list_or_number),
     BeforeValidator(plain),
 ]
+Factors = Annotated[
+    Annotated[Positive, Tag("<number>")] | Annotated[list[Positive], Field(max_length=16), Tag("<list>")],
+    Discriminator(_list_or_number),
+    BeforeValidator(plain),
+]
 Time = Annotated[
     float, BeforeValidator(lambda t: matrices.seconds(t, ""), json_schema_input_type=float | str)
 ]

@@ -1,254 +1,97 @@
-"""Fitting the noise settings to data, by maximum likelihood of the innovations.
+"""Fitting a model's noise to data, whatever values it has now.
 
-Outliers must not drag the fit, and which observations are outliers depends on the settings. So:
-
-1. A coarse search maximises a likelihood with heavy tails, under which a blunder costs little.
-2. The gate, at those settings, marks the outliers. They are set aside.
-3. The Gaussian likelihood of the rest is maximised. Steps 2 and 3 repeat until the outliers settle.
-
-With no outliers, that is the plain maximum-likelihood estimate.
+The errors are first fitted as `replay` fits those of a model that leaves them open. If that finds only white noise, or
+the model has noise that cannot be learned so, the filter's own likelihood is maximised: see `fitting/white.py`.
 """
 
 from __future__ import annotations
 
-import copy
-import dataclasses
-import functools
-import itertools
-import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from navfilter.filters import records
 from navfilter.filters.errors import FilterError
-from navfilter.filters.fitting.following import with_follow
-from navfilter.filters.matrices import Array, ud_factors
+from navfilter.filters.fitting import choice, white
+from navfilter.filters.fitting.fit import FEWEST, Fit, Progress, fit
 from navfilter.filters.model import Model
-from navfilter.filters.runtime.memory import Memory
-from navfilter.filters.runtime.plan import Plan, plan_of
-from navfilter.filters.runtime.workspace import Workspace
+from navfilter.filters.model.automatic import AUTO, Path, get, put
 from navfilter.filters.sensors import sensor_of
-from navfilter.filters.state.batch import Batch
-from navfilter.filters.state.fold import advance
+from navfilter.filters.sensors.error_model import SensorSettings
 from navfilter.filters.tables.epochs import Epochs
-from navfilter.filters.tables.estimates import Estimates
-from navfilter.filters.track import EpochsLike, ModelLike, as_epochs, replay
-from navfilter.filters.tracking.phases import SETTLING
+from navfilter.filters.track import EpochsLike, ModelLike, in_time_order, replay, whole_run
 
-FEWEST = 10  # observations that can be compared with a prediction
-REACH = math.log(1e8)  # how far a sigma may move from its start, either way
-OUTLIERS = 1e-4  # the significance at which an observation is set aside
-TAILS = 4.0  # degrees of freedom of the coarse search's Student t
+_REFITTED = ("factor", "lasting", "excess", "hidden")
 
 
-class _Fix(NamedTuple):
-    t: float
-    x: Array
-    U: Array
-    d: Array
+def _opened(epochs: Epochs) -> tuple[dict[str, Any], bool]:
+    """The epochs' model with "auto" for each noise that can be learned, and whether that is all of them."""
+    model, whole = epochs.model, True
+    document = model.to_dict()
+    for key, value in model.dynamics.noises().items():
+        if key in model.dynamics.learned and np.all(value) and "dynamics" in document:
+            put(document, ("dynamics", key), AUTO)
+        else:  # zero is the user's statement that there is no such noise
+            whole &= (key in model.dynamics.learned and not np.any(value)) or "dynamics" not in document
+    if get(document, ("dynamics", "tau")):
+        put(document, ("dynamics", "tau"), AUTO)
+    for i in np.unique(epochs.index).tolist():
+        kind, source = sensor_of(epochs.ids[i]), model._layout.source(epochs.ids[i])
+        path = ("sensors", kind.name, *kind.sigma_path(source))
+        if not issubclass(kind.Settings or object, SensorSettings) and get(document, path) is None:
+            whole = False
+            continue
+        put(document, path, AUTO)
+        for key in _REFITTED:
+            if get(document, path[:-1]).get(key) is not None:  # null says that there is no such error
+                del get(document, path[:-1])[key]
+    return document, whole
 
 
-class _Problem:
-    """The likelihood as a function of the logarithms of the factors on each setting's standard deviation."""
+def _answer(given: Model, found: Fit) -> dict[str, Any]:
+    stated, learned = given.to_dict(), found.model
 
-    def __init__(self, model: Model, epochs: Epochs) -> None:
-        self.model, self.epochs = model, epochs
-        self.starts: dict[str, Any] = {}
-        self.legs: list[tuple[Epochs, _Fix | None]] = []
-        self.origin: Array | None = None
-        for key, value in model.dynamics.noises().items():
-            if np.any(value):  # zero is the user's statement that there is no such noise
-                self.starts[f"dynamics.{key}"] = np.array(value)
-        relying = epochs.index if epochs.sigma is None else epochs.index[np.isnan(epochs.sigma)]
-        for kind in sorted({sensor_of(epochs.ids[i]).name for i in np.unique(relying)}):
-            self.starts[f"sensors.{kind}.sigma"] = np.array(getattr(model.sensors, kind).sigma)
+    def start(path: Path) -> Any:
+        value = get(stated, path)
+        return None if isinstance(value, str) else value
 
-    def settings(self, logs: Array) -> dict[str, Any]:
-        return {
-            path: (start * math.exp(log if path.endswith("sigma") else 2 * log)).tolist()
-            for (path, start), log in zip(self.starts.items(), logs, strict=True)
-        }
-
-    def document(self, logs: Array) -> dict[str, Any]:
-        document = copy.deepcopy(self.model.to_dict())
-        for path, value in self.settings(logs).items():
-            *parents, key = path.split(".")
-            part = document
-            for parent in parents:
-                part = part[parent]
-            part[key] = value
-        return document
-
-    def plan(self, logs: Array, policy: str, *, restart: bool, follow: bool = False) -> Plan:
-        outliers = {"policy": policy, "alpha": OUTLIERS, "restart": restart}
-        document = {**self.document(logs), "outliers": outliers, "compare": [], "lag": 0}
-        return plan_of(
-            {**document, "movement": "follow" if follow and self.model._movement != "off" else "off"}
-        )
-
-    def _run(self, plan: Plan, epochs: Epochs, fix: _Fix | None) -> tuple[Memory, Estimates]:
-        space = Workspace.begin(plan, self.model.filter)
-        if fix:
-            space.origin, space.track.head.t, space.track.now.settle = self.origin, fix.t, SETTLING
-            space.start(fix.x, fix.U, fix.d)
-        batch = Batch(dataclasses.replace(epochs, model=plan.model))
-        return advance(space.close(), batch, raw=True), batch.out
-
-    def divide(self, logs: Array, policy: str) -> NDArray[np.bool_]:
-        """Run once, and cut the epochs into legs at each fix or movement. Returns which observations passed.
-
-        Each leg begins from its fix as found here. That keeps the likelihood smooth, and cheap.
-        """
-        plan = self.plan(logs, policy, restart=self.model.outliers.restart, follow=True)
-        last, out = self._run(plan, self.epochs, None)
-        passed: NDArray[np.bool_] = out._results["status"] != records.REJECTED
-        clean = self.epochs._keeping(passed & (out._results["reason"] != records.NO_FIX))
-        fixes = [
-            k
-            for k, events in out._events.items()
-            if any(event["type"] in ("restarted", "moved") for event in events)
-        ]
-        self.legs, self.origin = [], last.origin
-        if any(sensor_of(id).to_beacon for id in self.epochs.ids) and not self.model.initial:
-            fixes += np.flatnonzero(out._outcomes["status"] != records.STARTING)[:1].tolist()
-        else:  # the first leg's start is exact under any settings, and costs little
-            self.legs.append((clean[: min(fixes, default=len(clean))], None))
-        for k, stop in itertools.pairwise([*sorted(fixes), len(clean)]):
-            if np.isfinite(out.covariance[k]).all():
-                self.legs.append(
-                    (clean[k + 1 : stop], _Fix(out.t[k], out.state[k], *ud_factors(out.covariance[k])))
-                )
-        return passed
-
-    def terms(self, logs: Array, robust: bool) -> Array:
-        """Minus the log-likelihood of each observation that is compared with a prediction."""
-        plan, terms = self.plan(logs, "huber" if robust else "flag", restart=False), [np.zeros(0)]
-        for epochs, fix in self.legs:
-            out = self._run(plan, epochs, fix)[1]
-            results, compared = out._results, np.isfinite(out._results["alpha"])
-            if robust:  # against the prediction and the rest of its epoch; the MDB is a multiple of w's sigma
-                term = 2 * np.log(results["mdb"]) + (TAILS + 1) * np.log1p(results["w"] ** 2 / TAILS)
-            else:
-                term = np.log(2 * np.pi * results["alpha"]) + np.repeat(
-                    out.nis / np.maximum(out.dof, 1), epochs.counts
-                )
-            terms.append(term[compared] / 2)
-        return np.concatenate(terms)
-
-    def cost(self, logs: Array, robust: bool = False) -> float:
-        try:
-            with np.errstate(all="ignore"):
-                terms = self.terms(logs, robust)
-        except FilterError as error:
-            if error.code not in ("overflow", "bad_model"):
-                raise
-            return math.inf
-        return float(np.nan_to_num(terms.mean(), nan=math.inf, posinf=math.inf)) if len(terms) else math.inf
+    if any(get(block, ("excess",)) for block in learned["sensors"].values()):
+        learned.get("outliers", {}).pop("reflections", None)  # the excess now accounts for them
+    estimates = {
+        ".".join(path): (start(path), get(learned, path), each) for path, each in found.uncertainties.items()
+    }
+    return white.answer(learned, estimates, found.log_likelihood, found.readings, found.outliers)
 
 
-def tune(model: ModelLike, epochs: EpochsLike) -> dict[str, Any]:
-    """Fit `q` (or a factor on `Q`), `q_turn` and the sensors' sigmas.
+def tune(model: ModelLike, epochs: EpochsLike, *, progress: Progress | None = None) -> dict[str, Any]:
+    """Fit `q` (or a factor on `Q`), `q_turn`, the sensors' sigmas, a factor on `R`, and any errors that last.
 
     Returns `model`, ready to use; `parameters`, each with its `start`, `value` and relative `uncertainty`;
-    `log_likelihood`; the counts `observations` and `outliers`; and `warnings`.
+    `log_likelihood`; the counts `observations` and `outliers`; and `warnings`. It calls `progress` with the share
+    that is done, from 0 to 1.
     """
-    plan = plan_of(model)
-    batch = as_epochs(plan, epochs)
-    replay({**plan.model.to_dict(), "outliers": {}}, batch)  # reports a fault by its place in the input
-    problem = _Problem(plan.model, batch[np.argsort(batch.t, kind="stable")])
-    if not problem.starts:
-        message = "there is nothing to tune: q is 0, and every observation brings its own sigma"
-        raise FilterError("unsupported", message)
-    logs = np.zeros(len(problem.starts))
-    problem.divide(logs, "flag")
-    if (usable := len(problem.terms(logs, False))) < FEWEST:
-        message = (
-            f"tuning needs at least {FEWEST} observations after the filter has started, and has {usable}"
-        )
-        raise FilterError("too_few", message, "epochs")
-    # A t distribution's scale is a little under its standard deviation.
-    logs, passed = _coarse(functools.partial(problem.cost, robust=True), len(logs)) + 0.2, None
-    for _ in range(4):
-        before, passed = passed, problem.divide(logs, "reject")
-        logs = _minimise(problem.cost, logs, 0.1, 1e-3)
-        if before is not None and (passed != before).sum() <= 0.002 * len(passed):
-            break
-    assert passed is not None
-    result = _result(problem, logs, int((~passed).sum()))
-    return result | {"model": with_follow(result["model"], problem.epochs)}
-
-
-def _minimise(cost: Callable[[Array], float], start: Array, step: float, tolerance: float) -> Array:
-    from scipy.optimize import minimize
-
-    start = np.clip(start, step - REACH, REACH - step)
-    options = {
-        "initial_simplex": np.vstack([start, start + step * np.eye(len(start))]),
-        "xatol": tolerance,
-        "fatol": math.inf,
-        "maxfev": 120 * len(start),
-    }
-    with np.errstate(invalid="ignore"):
-        return np.array(
-            minimize(
-                cost, start, method="Nelder-Mead", bounds=[(-REACH, REACH)] * len(start), options=options
-            ).x
-        )
-
-
-def _coarse(cost: Callable[[Array], float], count: int) -> Array:
-    """A start may be wrong by orders of magnitude, and the likelihood is flat where a noise is too small."""
-    logs, best = np.zeros(count), cost(np.zeros(count))
-    for direction in [np.ones(count), *np.eye(count), *np.eye(count)]:
-        for sign in (1, -1):
-            trial, misses = logs, 0
-            while misses < (3 if sign > 0 else 1) and np.abs(trial).max() < REACH - 2:
-                trial = trial + sign * 1.15 * direction
-                if (value := cost(trial)) < best - 1e-4:
-                    logs, best, misses = trial, value, 0
-                else:
-                    misses += 1
-    return _minimise(cost, logs, 0.5, 0.05)
-
-
-def _result(problem: _Problem, logs: Array, outliers: int) -> dict[str, Any]:
-    count = len(problem.terms(logs, False))
-    centre, steps = problem.cost(logs), 0.05 * np.eye(len(logs))
-    if not math.isfinite(centre):
-        raise FilterError(
-            "no_convergence", "no noise settings let the filter follow this data; check the model"
-        )
-
-    def curvature(a: Array, b: Array) -> float:
-        corners = [i * j * problem.cost(logs + i * a + j * b) for i in (1, -1) for j in (1, -1)]
-        return count * sum(corners) / (4 * 0.05**2)
-
-    information = np.nan_to_num([[curvature(a, b) for b in steps] for a in steps], posinf=0, neginf=0)
-    values, vectors = np.linalg.eigh(information)
-    spreads = np.sqrt((vectors**2 / np.maximum(values, 1e-6)).sum(axis=1))
-    parameters, warnings = {}, []
-    for (path, value), spread in zip(problem.settings(logs).items(), spreads.tolist(), strict=True):
-        uncertainty = spread * (1 if path.endswith("sigma") else 2)
-        known = uncertainty < 2
-        parameters[path] = {
-            "start": problem.starts[path].tolist(),
-            "value": value,
-            "uncertainty": uncertainty if known else None,
-        }
-        if not known:
-            warnings.append(f"The data hardly determine {path}: any much smaller value fits about as well.")
-    if problem.model.outliers.policy == "flag" and outliers > 2 + 10 * OUTLIERS * count:
-        warnings.append(
-            f"{outliers} outliers were left out of the fit. To leave them out of the track, use the reject policy."
-        )
-    return {
-        "model": problem.document(logs),
-        "parameters": parameters,
-        "log_likelihood": -centre * count,
-        "observations": count,
-        "outliers": outliers,
-        "warnings": warnings,
-    }
+    batch, report = whole_run(model, epochs), progress or (lambda _: None)
+    given = batch.model
+    if not given.learns:
+        replay({**given.to_dict(), "outliers": {}}, batch)  # reports a fault by its place in the input
+    with in_time_order(batch) as batch:
+        result = None
+        if not given.learns and (len(batch.value) < 2 * FEWEST or not _opened(batch)[1]):
+            result = white.maximise(batch)
+            batch = choice.for_model(Model.parse(result["model"]), batch)
+        document, _ = _opened(batch)
+        found = fit(choice.for_model(Model.parse(document), batch), lambda share: report(0.8 * share))
+        if not found.white and found.readings:
+            unlearned, result = result["parameters"] if result else {}, _answer(given, found)
+            result["parameters"] = unlearned | result["parameters"]
+        elif given.learns or given._groups:
+            if not found.readings:
+                raise FilterError(
+                    "too_few", f"tuning needs at least {FEWEST} observations after a start", "epochs"
+                )
+            result = white.maximise(choice.for_model(Model.parse(found.model), batch), near=True)
+            for path, parameter in result["parameters"].items():
+                start = get(given.to_dict(), tuple(path.split(".")))
+                parameter["start"] = None if isinstance(start, str) else start
+        result = result or white.maximise(batch)
+    report(1.0)
+    return result

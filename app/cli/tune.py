@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -42,7 +42,7 @@ def tune(
     length_unit: LengthUnit = None,
     reference: Reference = None,
 ) -> None:
-    """Fit q and the sensors' sigmas by maximum likelihood, and write a model that is ready to use."""
+    """Fit q and the sensors' errors by maximum likelihood, and write a model that is ready to use."""
     arguments = locals()
     from navfilter.app.cli.inputs import open_inputs, options_of, refuse_to_overwrite
     from navfilter.app.formats.documents import dump_document
@@ -54,7 +54,7 @@ def tune(
     with destination(output) as out:
         compile_filter(opened.reader.model)
         with progress("Tuning") as advance:
-            results = targets.tune(advance if targets.several else None)
+            results = targets.tune(advance)
         models = {name: result["model"] for name, result in results.items()}
         document = {"targets": models} if targets.several else next(iter(models.values()))
         out.write(dump_document(document, toml=output is not None and output.suffix.lower() == ".toml"))
@@ -66,4 +66,9 @@ def tune(
             warn(whose + sentence)
         for name, fit in result["parameters"].items():
             doubt = "" if fit["uncertainty"] is None else f" ± {fit['uncertainty']:.0%}"
-            tell(f"{whose}{name}: {fit['value']:.3g}{doubt}, from {fit['start']:.3g}")
+            start = "" if fit["start"] is None else f", from {_numbers(fit['start'])}"
+            tell(f"{whose}{name}: {_numbers(fit['value'])}{doubt}{start}")
+
+
+def _numbers(value: Any) -> str:
+    return f"[{', '.join(map(_numbers, value))}]" if isinstance(value, list) else f"{value:.3g}"

@@ -86,10 +86,10 @@ class Targets:
         from navfilter.filters import FilterError, tune
 
         found: dict[str, dict[str, Any]] = {}
-        for name, batch, epochs, _ in self._in_turn(advance):
+        for name, batch, epochs, progress in self._in_turn(advance):
             try:
                 with self._reader.located(batch):
-                    found[name] = tune(epochs.model, epochs)
+                    found[name] = tune(epochs.model, epochs, progress=progress)
             except FilterError as error:
                 if not self.several:
                     raise

@@ -72,6 +72,7 @@ class Search:
     def __init__(self, epochs: Epochs, progress: Callable[[float], None]) -> None:
         plan, self._progress, self._passes = plan_of(epochs.model), progress, 0
         memory, count, parts = beginning(plan).memories[0], len(epochs), []
+        barred = [np.zeros(0, bool)]
         # The stretches lie evenly over the file. Only their part of the run is kept.
         share = min(SAMPLE / max(len(epochs.value), 1), 1.0)
         wanted = (np.arange(count) * STRETCHES / max(count, 1) % 1 < share).nonzero()[0]
@@ -83,8 +84,9 @@ class Search:
                 raise FilterError(error.code, error.message, error.path, first + (error.index or 0)) from None
             own, out = wanted[(wanted >= first) & (wanted < first + CHUNK)] - first, batch.out
             parts.append((_actions(out)[own], out.state[own], out.correction[own], out.covariance[own]))
+            barred.append(np.isin(out._results["reason"], (records.NO_READING, records.STUCK)))
             progress(0.3 * min((first + CHUNK) / count, 1.0))
-        self.space, self.epochs = Workspace.open(memory), epochs[wanted]
+        self.space, self.epochs = Workspace.open(memory), epochs._keeping(~np.concatenate(barred))[wanted]
         self.noise, self.errors = self.space.track.noise, plan.program(self.space.acting_form).errors
         self.runs = 0
         if parts:

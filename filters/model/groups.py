@@ -69,6 +69,8 @@ def groups_of(model: Declaration) -> list[Group]:
         elif settings and path not in auto.sigmas:
             group = _group(model, kind, path, settings, False)
             groups += [group] if group.sources or settings.factor != 1 else []
+        for keys, factor in kind.factors(block).items() if block else ():
+            groups.append(_group(model, kind, (*path[:2], *keys), SensorSettings(factor=factor), False))
         for each in (each for each in auto.sigmas if each[1] == name):
             groups.append(_group(model, kind, each, settings if each == path else None, True))
     return groups

@@ -87,7 +87,8 @@ class Layout:
                 source.offset,
                 source.scale,
             )
-            group = self._groups.get((kind.name, *kind.sigma_path(source)), -1)
+            path = (kind.name, *kind.sigma_path(source))
+            group = self._groups.get(path, self._groups.get(path[:2], -1))
             rows.append((source.sigma or math.nan, source.ppm, *source.place, *codes, 0, group))
         return np.array(rows, SOURCE)
 

@@ -115,6 +115,7 @@ def take_notes(
     for i in range(epoch.count):
         reading, note = epoch.readings[i], noise.notes[i]
         note.state, note.weight, note.ratio, note.length = -1, 1.0, 0.0, abs(reading.value)
+        note.factor = 1.0
         note.white = given = math.sqrt(reading.variance)
         if reading.group < 0 or given == math.inf:
             continue
@@ -142,5 +143,7 @@ def take_notes(
             slot = _slot(model, noise, reading, batch.t[k], dt, noise.taken)
             note.state = model.pool + slot if slot >= 0 else -1
         reading.variance = note.white * note.white
-        for c in range(min(epoch.width, i)):  # readings with a covariance between them are of one kind
-            epoch.band[i, c] *= (note.white / given) ** 2
+        note.factor = note.white / given
+    for i in range(epoch.count if epoch.width > 0 else 0):
+        for c in range(min(epoch.width, i)):
+            epoch.band[i, c] *= noise.notes[i].factor * noise.notes[i - 1 - c].factor

@@ -52,5 +52,10 @@ def as_white(model: s.NoiseModel, noise: s.Noise, x: Array, epochs: Epochs, sour
         value[main] /= 1 + x[model.calibration + s.SCALE]
     band = None if epochs.band is None else epochs.band.copy()
     if band is not None:
-        band[rows] *= np.where(own["geometry"] == DIFFERENCE, 1.0, (white / given) ** 2)[:, None]
+        factor = np.ones(len(value))
+        factor[rows] = np.where(own["geometry"] == DIFFERENCE, 1.0, white / given)  # its band holds correlations
+        band *= (
+            factor[:, None]
+            * factor[np.maximum(np.arange(len(value))[:, None] - 1 - np.arange(band.shape[1]), 0)]
+        )
     return dataclasses.replace(epochs, value=value, sigma=sigma, band=band)

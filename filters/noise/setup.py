@@ -60,7 +60,7 @@ def bind(memory: Any, n: int, motion: int, moving: int, shape: Shape) -> s.Noise
     parts = {name: memory[name] for name in memory.dtype.names}
     candidates = [parts.pop(f"candidate {i}") for i in range(len(shape.candidates))]
     lanes = 1 + max((count for count, _ in shape.candidates), default=0)
-    side = max(n, lanes, shape.slots + 2 * shape.groups)
+    side = max(n, 2 * lanes, shape.slots + 2 * shape.groups)
     bench = s.Bench.allocate(
         n,
         point=np.zeros(n),

@@ -46,10 +46,10 @@ USAGE = record("reference reach ratio", "heard enlisted")
 # free. It was last used at the time `t`, by reading number `heard`.
 SLOT = record("t variance", "owner heard")
 
-# One reading of the epoch in hand. `white` is its standard deviation without any lasting error.
+# One reading of the epoch in hand. `white` is the sigma of its white noise: `factor` times the given one.
 #   ratio  the log of what its excess grows with      length  the distance to its beacon
 #   state  its lasting error, or -1        misfit  at the point where the lanes are linearised
-NOTE = record("weight white ratio length misfit", "state")
+NOTE = record("weight white factor ratio length misfit", "state")
 
 # The weight that lane 0 gave a reading with this d, and its derivative by d.
 TRUST = record("d weight slope")

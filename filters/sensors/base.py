@@ -109,6 +109,10 @@ class Sensor:
         """The keys, within its block, of a source's sigma."""
         return tuple(source.setting.split("."))
 
+    def factors(self, settings: Any) -> dict[tuple[str, ...], float]:
+        """For a block that is no `SensorSettings`: the factors on its readings' own sigmas, by `sigma_path`."""
+        return {}
+
     def cautious_sigma(self, path: tuple[str, ...], block: Any) -> float:
         """The value that learning starts from, for the sigma at those keys. The block may be unchecked JSON."""
         return self.cautious

@@ -14,6 +14,7 @@ from navfilter.filters.limits import MAX_OBSERVATIONS
 from navfilter.filters.matrices import Array, finite, floats
 from navfilter.filters.native import Struct, Vector, routine
 from navfilter.filters.records import GENERAL, Reading
+from navfilter.filters.schema import Factors, Part
 from navfilter.filters.sensors.base import Block, Sensor
 from navfilter.filters.sensors.collector import Collector, Source
 from navfilter.filters.sensors.values import Numbers, checked_list, checked_object, closed
@@ -85,12 +86,18 @@ def _design_rows(context: Context, H: Array, X: Array | None) -> Array:
     return rows
 
 
+class LinearSettings(Part):
+    """`factor` multiplies the standard deviations in R: one number, or one for each of an epoch's observations."""
+
+    factor: Factors = 1.0
+
+
 class Linear(Sensor):
     name = key = "linear"
     rank = 6
     geometry = GENERAL
     misfit = misfit
-    Settings = None
+    Settings = LinearSettings
     json = LinearReading | None
     planned = dict[str, Any] | None
 
@@ -99,6 +106,14 @@ class Linear(Sensor):
             return None
         self.refuse_on_map(context)
         return Source(id, self.key, None, largest=matrices.LARGEST)
+
+    def sigma_path(self, source: Source) -> tuple[str, ...]:
+        return ("sigma", source.id.removeprefix("linear:").lstrip("0") or "0")
+
+    def factors(self, settings: Any) -> dict[tuple[str, ...], float]:
+        if isinstance(settings.factor, list):
+            return {("sigma", str(i)): each for i, each in enumerate(settings.factor)}
+        return {("sigma",): settings.factor}
 
     def decode(self, out: Collector, item: Any) -> None:
         given = checked_object(item, "linear", ("z", "H", "R", "X", "B", "w"), ["z", "H", "R"])

@@ -8,7 +8,9 @@ from statistics import NormalDist
 from typing import Any
 
 from navfilter.filters import frames, records
+from navfilter.filters.model import Model
 from navfilter.filters.runtime.memory import Memory
+from navfilter.filters.summary.correlation import correlation_test, errors_last, errors_may_last
 from navfilter.filters.summary.diagnose import diagnose
 from navfilter.filters.tracking.monitoring import movement_messages
 
@@ -35,6 +37,7 @@ def summarise(memories: Sequence[Memory]) -> dict[str, Any]:
         "dof": head["dof"],
         "variance_factor": factor,
         "variance_test": test,
+        "correlation_test": correlation_test(memory.tally, memory.plan.model.outliers.alpha),
         "sources": sources,
         "suspects": [name for suspect in suspects for name in suspect.names],
     }
@@ -43,9 +46,12 @@ def summarise(memories: Sequence[Memory]) -> dict[str, Any]:
     messages = [suspect.message for suspect in suspects]
     model = memory.plan.model
     messages += movement_messages(memory.fields["movement"], model.states, model._movement == "follow")
-    explained = bool(suspects or model.outliers.reflections)
+    explained = bool(suspects)
     messages += _fit_messages(
-        summary, explained=explained, typical=_is_typical(head["high"], head["tested"], model.outliers.alpha)
+        summary,
+        model,
+        explained=explained,
+        typical=_is_typical(head["high"], head["tested"], model.outliers.alpha),
     )
     if head["guesses"] and memory.fields["rival"]["contest"]["alive"][0]:
         messages.append(
@@ -103,29 +109,47 @@ def _is_typical(high: int, tested: int, alpha: float) -> bool:
     return tested >= 30 and high - tested / 2 < -NormalDist().inv_cdf(alpha) * math.sqrt(tested) / 2
 
 
-def _fit_messages(summary: dict[str, Any], *, explained: bool, typical: bool) -> list[str]:
+def _noise_message(summary: dict[str, Any], model: Model, typical: bool) -> str | None:
+    """What the two tests say about the noise settings. A small variance factor proves nothing if errors last."""
+    factor, correlated = summary["variance_factor"], summary["correlation_test"]
+    off = not summary["variance_test"]["passed"] and not model.outliers.reflections
+    # Noise that is learned starts large, and lasting errors are given room on purpose.
+    modelled = model.learns or any(group.sources for group in model._groups)
+    if off and factor > TOLERABLE and typical:
+        return (
+            f"The variance factor is {factor:.3g}, not 1, although most epochs fit. The cause is a few large "
+            "errors, such as blunders or jumps: see the epochs whose overall test failed, or use the reject policy."
+        )
+    if off and factor > TOLERABLE:
+        cure = "" if model.learns else " Raise q or the sigmas, or let tune fit them."
+        return (
+            f"The noise settings are too small for this data: the variance factor is {factor:.3g}, not 1, "
+            f"so the reported accuracy is optimistic.{cure}"
+        )
+    if errors_last(correlated) and not modelled:
+        return (
+            f"Successive innovations are correlated ({correlated['correlation']:.2f}): errors last from one reading "
+            "to the next, or q is too small. The filter averages them as if they did not, so the reported accuracy "
+            'may be optimistic whatever the variance factor. Let tune fit them, or set the sigmas to "auto".'
+        )
+    if off and factor < 1 / TOLERABLE and not modelled and not errors_may_last(correlated):
+        return (
+            f"The noise settings are larger than this data needs: the variance factor is {factor:.3g}, not 1, "
+            "and the innovations show no correlation. So the reported accuracy is pessimistic, but for errors "
+            "that never change. Lower q or the sigmas, or let tune fit them."
+        )
+    return None
+
+
+def _fit_messages(summary: dict[str, Any], model: Model, *, explained: bool, typical: bool) -> list[str]:
     statuses, counts, factor = summary["statuses"], summary["observations"], summary["variance_factor"]
     messages = []
     if summary["epochs"] and statuses["starting"] == summary["epochs"]:
         messages.append("The filter has not started: the observations so far do not determine the state.")
-    if factor is not None and not summary["variance_test"]["passed"] and not explained:
-        if factor > TOLERABLE and typical:
-            messages.append(
-                f"The variance factor is {factor:.3g}, not 1, although most epochs fit. The cause is a few large "
-                "errors, such as blunders or jumps: see the epochs whose overall test failed, or use the reject policy."
-            )
-        elif factor > TOLERABLE:
-            messages.append(
-                f"The noise settings are too small for this data: the variance factor is {factor:.3g}, not 1, "
-                "so the reported accuracy is optimistic. Raise q or the sigmas, or let tune fit them."
-            )
-        elif factor < 1 / TOLERABLE:
-            messages.append(
-                f"The noise settings are larger than this data needs: the variance factor is {factor:.3g}, not 1, "
-                "so the reported accuracy is pessimistic. Lower q or the sigmas, or let tune fit them."
-            )
+    if factor is not None and not explained and (message := _noise_message(summary, model, typical)):
+        messages.append(message)
     failed = counts["rejected"] + counts["downweighted"]
-    if failed > max(10, 0.1 * (failed + counts["used"])) and not explained:
+    if failed > max(10, 0.1 * (failed + counts["used"])) and not (explained or model.outliers.reflections):
         share = failed / (failed + counts["used"] + counts["suspect"])
         messages.append(
             f"{share:.0%} of the observations failed their test. "

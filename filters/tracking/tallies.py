@@ -36,8 +36,9 @@ MEMORY = 100  # readings over which a source's rate of repeats is averaged
 #   rate, usual     the recent share of repeats in its `readings`: now, and when it last changed
 #   resolution      the smallest change so far
 #   stuck, empty    the readings that were barred as stuck, and as zero
+#   w_before, ...   its last w that was used, and the sums of `summary/correlation.py`
 _COUNTS = record(
-    "residuals squares value w x y z rate usual resolution",
+    "residuals squares value w x y z rate usual resolution w_before w_squares w_products w_spread",
     "used suspect downweighted rejected skipped streak heard last sighted "
     "readings changed repeats stuck stuck_now empty",
 )
@@ -148,8 +149,17 @@ def add_epoch(tallies: Tallies, epoch: Epoch, findings: Findings, critical: floa
             tally.suspect += result.status == SUSPECT
             tally.downweighted += result.status == DOWNWEIGHTED
             tally.rejected += result.status == REJECTED
-            tally.streak = 0 if abs(result.w) <= critical or reading.barred else tally.streak + 1
+            reflected = (
+                reading.constant != 0.0 and result.w > 0.0
+            )  # an excess may jump: no fault of the track's
+            tally.streak = 0 if abs(result.w) <= critical or reading.barred or reflected else tally.streak + 1
             failed = True
+        w = result.w if result.status != REJECTED and result.alpha > 0.0 and abs(result.w) < 1e50 else 0.0
+        w = min(max(w, -critical), critical)
+        tally.w_squares += w * w
+        tally.w_products += w * tally.w_before
+        tally.w_spread += (w * tally.w_before) ** 2
+        tally.w_before = w
         if result.status != REJECTED and not math.isnan(result.residual):
             tally.residuals += result.residual
             tally.squares += result.residual * result.residual
