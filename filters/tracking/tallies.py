@@ -149,9 +149,7 @@ def add_epoch(tallies: Tallies, epoch: Epoch, findings: Findings, critical: floa
             tally.suspect += result.status == SUSPECT
             tally.downweighted += result.status == DOWNWEIGHTED
             tally.rejected += result.status == REJECTED
-            reflected = (
-                reading.constant != 0.0 and result.w > 0.0
-            )  # an excess may jump: no fault of the track's
+            reflected = reading.constant != 0.0 and result.w > 0.0
             tally.streak = 0 if abs(result.w) <= critical or reading.barred or reflected else tally.streak + 1
             failed = True
         w = result.w if result.status != REJECTED and result.alpha > 0.0 and abs(result.w) < 1e50 else 0.0
