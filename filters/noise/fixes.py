@@ -53,7 +53,9 @@ def as_white(model: s.NoiseModel, noise: s.Noise, x: Array, epochs: Epochs, sour
     band = None if epochs.band is None else epochs.band.copy()
     if band is not None:
         factor = np.ones(len(value))
-        factor[rows] = np.where(own["geometry"] == DIFFERENCE, 1.0, white / given)  # its band holds correlations
+        factor[rows] = np.where(
+            own["geometry"] == DIFFERENCE, 1.0, white / given
+        )  # its band holds correlations
         band *= (
             factor[:, None]
             * factor[np.maximum(np.arange(len(value))[:, None] - 1 - np.arange(band.shape[1]), 0)]

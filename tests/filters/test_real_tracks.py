@@ -1,34 +1,70 @@
-"""Real measurements with ground truth. docs/results.md credits their authors."""
+"""Real measurements with ground truth. docs/results.md has the figures, and credits the data's authors."""
+
+import functools
 
 import pytest
 
 from benchmarks import tracks
-from navfilter import replay, tune
+from navfilter import Track, replay, tune
 from tests.filters.support import FORMS
+
+# RMSE in metres with the noise that each track's model gives: filtered and smoothed.
+GIVEN = {
+    "plaza1": (0.93, 0.37),
+    "labyrinth": (0.13, 0.08),
+    "hanyang-a1": (0.72, 0.65),
+    "hanyang-b4": (0.25, 0.22),
+}
+
+# With no noise values: the error that is found, the most RMSE filtered, smoothed and live, and the least coverage.
+BARE = {
+    "plaza1": ("scale", (0.97, 0.40, 1.2), (0.93, 0.93, 0.9)),
+    "labyrinth": ("excess", (0.15, 0.105, 0.16), (0.93, 0.93, 0.9)),
+    "hanyang-a1": ("lasting", (0.80, 0.70, 0.85), (0.93, 0.93, 0.9)),
+    "hanyang-b4": ("lasting", (0.28, 0.24, 0.32), (0.87, 0.87, 0.85)),
+    "wifi-1": ("excess", (1.35, 1.2, 1.9), (0.95, 0.95, 0.93)),
+    "wifi-3": ("excess", (3.9, 3.95, 4.2), (0.9, 0.86, 0.86)),
+    "berlin": ("excess", (12.5, 10, 22.5), (0.95, 0.95, 0.8)),
+}
+
+load = functools.cache(tracks.load)
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("name", list(tracks.LIMITS))
+@pytest.mark.parametrize("name", GIVEN)
 def test_every_form_follows_the_real_tracks(data, name, form):
-    model, epochs, truth = tracks.load(data, name)
-    for smooth, limit in zip((False, True), tracks.LIMITS[name], strict=True):
-        error, share = tracks.score(replay({**model, "filter": form}, epochs, smooth=smooth), truth)
-        assert error <= limit
-        assert share >= 0.98
+    model, epochs, truth = load(data, name)
+    for smooth, documented in zip((False, True), GIVEN[name], strict=True):
+        score = tracks.score(replay({**model, "filter": form}, epochs, smooth=smooth), truth)
+        assert score.rmse == pytest.approx(documented, rel=0.1)
+        assert score.share >= 0.98
 
 
-@pytest.mark.parametrize("name", list(tracks.LIMITS))
-def test_noise_tuned_from_a_wrong_start_follows_them_too(data, name):
-    model, epochs, truth = tracks.load(data, name)
-    tuned = tune(tracks.mistuned(model, 10, 0.1), epochs)["model"]
-    for smooth, limit in zip((False, True), tracks.LIMITS[name], strict=True):
-        error, share = tracks.score(replay(tuned, epochs, smooth=smooth), truth)
-        assert error <= 1.25 * limit
-        assert share >= 0.98
+def test_doubting_long_pseudoranges_helps_in_a_street_canyon(data):
+    model, epochs, truth = load(data, "berlin")
+    assert tracks.score(replay(model, epochs), truth).rmse == pytest.approx(18.9, rel=0.05)
 
 
-def test_pseudoranges_in_a_street_canyon(data):
-    model, epochs, truth = tracks.load(data, "berlin")
-    error, share = tracks.score(replay(model, epochs), truth)
-    assert error < 33
-    assert share >= 0.98
+@pytest.mark.parametrize("name", BARE)
+def test_a_model_with_no_noise_values_is_accurate_and_honest(data, name):
+    (given, epochs, truth), (found, errors, coverages) = load(data, name), BARE[name]
+    filtered = replay(tracks.bare(given), epochs)
+    (block,) = filtered.fitted["sensors"].values()
+    assert found in block
+    runs = filtered, replay(filtered.fitted, epochs, smooth=True), Track(tracks.bare(given)).run(epochs)
+    for run, error, coverage in zip(runs, errors, coverages, strict=True):
+        score = tracks.score(run, truth)
+        assert score.rmse <= error
+        assert score.coverage >= coverage
+        assert score.share >= 0.98
+    assert tracks.score(filtered, truth).ratio >= 0.5
+
+
+@pytest.mark.parametrize("name", ["labyrinth", "hanyang-a1", "hanyang-b4", "wifi-1"])
+def test_tuning_makes_the_covariance_honest_where_the_summary_doubts_it(data, name):
+    model, epochs, truth = load(data, name)
+    before, after = replay(model, epochs), replay(tune(model, epochs)["model"], epochs)
+    assert not before.summary["correlation_test"]["passed"]
+    assert any("optimistic" in message for message in before.warnings)
+    assert not any("pessimistic" in message for message in before.warnings + after.warnings)
+    assert tracks.score(after, truth).coverage >= max(tracks.score(before, truth).coverage, 0.87)
