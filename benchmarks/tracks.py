@@ -42,7 +42,7 @@ def load(data, name):
     names, index = np.unique(table["beacon"].to_numpy(), return_inverse=True)
     more = (table["sigma"].to_numpy(), table["x", "y", "z"].to_numpy()) if name == "berlin" else ()
     epochs = Epochs.from_rows(
-        model, t, counts, [f"{kind}:{n}" for n in names], index, table[kind].to_numpy(), *more
+        bare(model), t, counts, [f"{kind}:{n}" for n in names], index, table[kind].to_numpy(), *more
     )
     truth = np.loadtxt(folder / "truth.csv", delimiter=",", skiprows=1)
     truth[:, 0] += 0.18 * name.startswith("hanyang")  # their truth's clock is off

@@ -229,7 +229,8 @@ def as_epochs(plan: Plan, epochs: EpochsLike) -> Epochs:
         return Epochs.from_dicts(plan.model, cast(Any, epochs))
     if epochs.model is plan.model or epochs.model == plan.model:
         return epochs
-    if (epochs.model.learns or plan.model.learns) and choice.can_take(plan.model, epochs):
+    modelled = epochs.model.learns or plan.noise  # a fit may have added states and changed the dynamics
+    if modelled and choice.can_take(plan.model, epochs):
         return choice.for_model(plan.model, epochs)
     if _observing(epochs.model) != _observing(plan.model):
         raise FilterError(
