@@ -173,6 +173,9 @@ def check_plane(program: Program, track: TrackState, sound: bool) -> None:
             doubt.covered = 0
             locate(site, state.x)
     elif not sound and thickness < CLOSE * sigma:
+        # Lasting errors widen sigma, yet the readings still tell the two sides of a thick array apart.
+        if system.shown < system.n and thickness > FLAT * math.sqrt(width):
+            return
         # By the prediction, the log odds of the mirror image are -2 height predicted / its variance.
         predicted = height - dot(findings.correction, normal, axes)
         system.form.covariance(doubt.prior, room.sweep.S, room.form)
