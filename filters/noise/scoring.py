@@ -151,6 +151,15 @@ def take_step(model: NoiseModel, noise: Noise, candidate: Candidate) -> None:
                 and candidate.values[0, parameter.column] < 1.0
             ):
                 step = STRIDE  # something at rest has begun to move: back towards the cautious start
+            if parameter.row > 0 and parameter.column == MEDIAN:
+                values = candidate.values[parameter.row]
+                if (
+                    values[MEDIAN] < values[SIGMA]
+                ):  # from far below, it would return too slowly when walls come
+                    step = max(step, 0.1 * STRIDE)
+        elif parameter.row == 0:
+            if alarmed and candidate.values[0, parameter.column] * noise.progress.pace > 0.5:
+                step = -STRIDE  # and its velocity lasts
         elif parameter.column == TAU and parameter.row > 0:
             parameter.lower = math.log(SHORTEST * noise.progress.pace)
             parameter.upper = math.log(LONGEST * noise.progress.pace)
