@@ -83,7 +83,8 @@ def _stated(group: Group) -> list[float]:
     row = dict.fromkeys(range(FACTORS), 0.0) | {
         s.SIGMA: group.sigma or 1.0,
         s.SPREAD: 1.0,
-        s.GROWTH: math.e,
+        # A range's excess starts in proportion to its length. A satellite that is weak is far likelier to be reflected.
+        s.GROWTH: math.exp(2.5 if group.kind.geometry == ARRIVAL else 1.0),
         s.TAU: 10.0,
     }
     if lasting:

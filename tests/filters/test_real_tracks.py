@@ -10,21 +10,21 @@ from tests.filters.support import FORMS
 
 # RMSE in metres with the noise that each track's model gives: filtered and smoothed.
 GIVEN = {
-    "plaza1": (0.93, 0.37),
+    "plaza1": (0.91, 0.37),
     "labyrinth": (0.13, 0.08),
-    "hanyang-a1": (0.72, 0.65),
-    "hanyang-b4": (0.25, 0.22),
+    "hanyang-a1": (0.70, 0.63),
+    "hanyang-b4": (0.25, 0.20),
 }
 
 # With no noise values: the error that is found, the most RMSE filtered, smoothed and live, and the least coverage.
 BARE = {
     "plaza1": ("scale", (0.97, 0.40, 1.2), (0.93, 0.93, 0.9)),
     "labyrinth": ("excess", (0.15, 0.105, 0.16), (0.93, 0.93, 0.9)),
-    "hanyang-a1": ("lasting", (0.80, 0.70, 0.85), (0.93, 0.93, 0.9)),
-    "hanyang-b4": ("lasting", (0.28, 0.24, 0.32), (0.87, 0.87, 0.85)),
-    "wifi-1": ("excess", (1.35, 1.2, 1.9), (0.95, 0.95, 0.93)),
-    "wifi-3": ("excess", (3.9, 3.95, 4.2), (0.9, 0.86, 0.86)),
-    "berlin": ("excess", (12.5, 10, 22.5), (0.95, 0.95, 0.8)),
+    "hanyang-a1": ("lasting", (0.76, 0.65, 0.83), (0.93, 0.93, 0.9)),
+    "hanyang-b4": ("lasting", (0.27, 0.21, 0.32), (0.87, 0.87, 0.85)),
+    "wifi-1": ("excess", (1.3, 1.0, 1.8), (0.95, 0.95, 0.93)),
+    "wifi-3": ("excess", (3.95, 4.0, 4.4), (0.9, 0.86, 0.82)),
+    "berlin": ("excess", (12, 9.5, 14), (0.95, 0.95, 0.92)),
 }
 
 load = functools.cache(tracks.load)
