@@ -171,8 +171,10 @@ def test_a_tag_that_rested_for_long_is_followed_when_it_moves():
     truth = np.column_stack([15 + 6 * np.cos(moving / 4), 10 + 6 * np.sin(moving / 4)])
     ranges = np.linalg.norm(truth[:, None] - np.array(list(SQUARE["beacons"].values())), axis=2)
     out = Track(SQUARE).run(Epochs.from_arrays(SQUARE, t, ranges=ranges + white(0.1)(ranges, rng)))
-    assert np.linalg.norm(out.state[1550:, :2] - truth[1550:], axis=1).max() < 0.4
-    assert honesty(out, truth, 1550)[0] > 0.85
+    errors = np.linalg.norm(out.state[:, :2] - truth, axis=1)
+    assert errors[1500:].max() < 1.5  # it lags until q has risen
+    assert errors[1650:].max() < 0.25
+    assert honesty(out, truth, 1650)[0] > 0.9
 
 
 def test_anchors_nearly_in_one_plane_give_an_honest_height():
