@@ -162,9 +162,11 @@ def check_plane(program: Program, track: TrackState, sound: bool) -> None:
     thickness, width = math.sqrt(_variance_along(S, normal, axes)), 0.0
     for i in range(axes):
         width += S[i, i]
+    if thickness > FLAT * math.sqrt(width):
+        return
     if abs(toward) > 0.5:
         height += CLEAR * thickness  # the side begins beyond the beacons themselves
-        if height < CLEAR * sigma and thickness <= FLAT * math.sqrt(width):
+        if height < CLEAR * sigma:
             if height < -sigma:  # the update has gone over to the mirror image
                 _reflect(system, state, normal, height - CLEAR * thickness, room)
                 findings.outcome.marks |= FRESH
@@ -173,9 +175,6 @@ def check_plane(program: Program, track: TrackState, sound: bool) -> None:
             doubt.covered = 0
             locate(site, state.x)
     elif not sound and thickness < CLOSE * sigma:
-        # Lasting errors widen sigma, yet the readings still tell the two sides of a thick array apart.
-        if system.shown < system.n and thickness > FLAT * math.sqrt(width):
-            return
         # By the prediction, the log odds of the mirror image are -2 height predicted / its variance.
         predicted = height - dot(findings.correction, normal, axes)
         system.form.covariance(doubt.prior, room.sweep.S, room.form)
