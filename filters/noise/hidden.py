@@ -18,7 +18,7 @@ from navfilter.filters.motion.step import FACTORS, compute_step
 from navfilter.filters.native import inline, local, routine
 from navfilter.filters.noise.errors import growth
 from navfilter.filters.noise.structs import HIDDEN, HIDDEN_SCALE, Noise, NoiseModel
-from navfilter.filters.records import ARRIVAL, FRESH, LENGTH, REJECTED
+from navfilter.filters.records import ARRIVAL, COORDINATE, FRESH, LENGTH, REJECTED
 from navfilter.filters.site import locate
 
 
@@ -80,6 +80,23 @@ def _update(
                 add_scaled(S[j], findings.gains[i, j], left[i], columns)
 
 
+@inline
+def _keep_fix_errors(noise: Noise, epoch: Epoch, findings: Findings, room: Room) -> None:
+    """A track that follows fixes has at least their hidden error.
+
+    When a fix's own sigma changes, the filter seems to see that error, and S falls. But it is then another error.
+    """
+    for i in range(epoch.count):
+        if epoch.readings[i].sighted:
+            return
+    for i in range(epoch.count):
+        reading = epoch.readings[i]
+        if reading.geometry == COORDINATE and reading.group >= 0 and findings.results[i].status < REJECTED:
+            values, axis = noise.values[1 + reading.group], reading.axis
+            size = values[HIDDEN] * growth(values, noise.notes[i])
+            room.hidden[axis, axis] = max(room.hidden[axis, axis], size * size)
+
+
 @routine
 def carry(
     model: NoiseModel,
@@ -109,4 +126,6 @@ def carry(
     for i in range(shown):
         for j in range(i + 1):
             room.hidden[i, j] = room.hidden[j, i] = dot(S[i], S[j], columns) if sized else 0.0
+    if sized:
+        _keep_fix_errors(noise, epoch, findings, room)
     copy_vector(state.x, noise.last, shown)

@@ -76,6 +76,7 @@ class Workspace:
             doubt=Doubt.allocate(
                 n,
                 contest=fields["rival"]["contest"],
+                prior=Gaussian.allocate(n, constants=constants),
                 rival=Gaussian(
                     n=n, constants=constants, **{name: fields["rival"][name] for name in _GAUSSIAN}
                 ),

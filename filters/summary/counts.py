@@ -146,7 +146,13 @@ def _fit_messages(summary: dict[str, Any], model: Model, *, explained: bool, typ
     messages = []
     if summary["epochs"] and statuses["starting"] == summary["epochs"]:
         messages.append("The filter has not started: the observations so far do not determine the state.")
-    if factor is not None and not explained and (message := _noise_message(summary, model, typical)):
+    # A faulty source explains a poor fit. Once it is rejected, it does not explain the others' lasting errors.
+    lasting = model.outliers.policy == "reject" and errors_last(summary["correlation_test"])
+    if (
+        factor is not None
+        and (lasting or not explained)
+        and (message := _noise_message(summary, model, typical))
+    ):
         messages.append(message)
     failed = counts["rejected"] + counts["downweighted"]
     if failed > max(10, 0.1 * (failed + counts["used"])) and not (explained or model.outliers.reflections):

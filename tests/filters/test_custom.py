@@ -73,7 +73,7 @@ def small(next=("x", "y"), value="x", Q=(0, 0), state=(0.3, 0.7)):
 
 def value_and_gradient(text):
     """With P = I and R = 1, the gain is h / sigma^2."""
-    estimate = Track(small(value=text)).step(t=0, custom={"z": 0})
+    estimate = Track({**small(value=text), "iterations": 1}).step(t=0, custom={"z": 0})
     (seen,) = estimate["observations"]
     return -seen["innovation"], np.ravel(estimate["gain"]) * seen["sigma"] ** 2
 

@@ -188,7 +188,7 @@ def test_a_motions_noise_is_the_integral_of_its_density(name):
         ({"sensors": {"distance": {"sigam": 1}}}, "sensors.distance.sigam"),
         ({"sensors": {"distance": {"offset": {"sigma": 1, "linear": 1}}}}, "sensors.distance.offset.linear"),
         ({"sensors": {"distance": {"constant_jerk": 1}}}, "sensors.distance.constant_jerk"),
-        ({"sensors": {"linear": {}}}, "sensors.linear"),
+        ({"sensors": {"continuous": {}}}, "sensors.continuous"),
         ({"dynamics": {"type": "constant", "constant": 1}}, "dynamics.constant"),
         ({"biases": [{"name": "b", "sigma": 1, "continuous": 1}]}, "biases.0.continuous"),
     ],

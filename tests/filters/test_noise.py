@@ -276,3 +276,19 @@ def test_tune_fits_a_factor_on_each_row_of_r():
     assert tuned["sensors"]["linear"]["factor"] == pytest.approx([0.5, 4], rel=0.25)
     assert tuned["dynamics"]["Q"] == pytest.approx([1], rel=0.3)
     assert replay(tuned, epochs).summary["variance_test"]["passed"]
+
+
+def test_fixes_stay_honest_when_their_own_sigma_changes():
+    """An RTK receiver falls back to single fixes for a while."""
+    t, rng = np.arange(120), np.random.default_rng(1)
+    truth, sigmas = np.column_stack([t, 0 * t]), np.where((t >= 40) & (t < 80), 7.5, 0.014)
+    fixes = truth + np.where(sigmas > 1, 3, 0.014)[:, None] * rng.normal(size=(120, 2))
+    epochs = [{"t": k, "position": {"value": fixes[k], "sigma": sigmas[k]}} for k in t.tolist()]
+    lasting = {"sigma": 0.001, "tau": 3000}
+    position = {"sigma": 0.0003, "sources": 2, "factor": 0.02, "lasting": lasting, "hidden": {"sigma": 0.014}}
+    model = {
+        "dynamics": {"type": "constant_velocity", "axes": 2, "q": 0.003},
+        "sensors": {"position": position},
+    }
+    out = replay(model, epochs)
+    assert (np.abs(out.state[85:, :2] - truth[85:]) < 5 * out.sigma[85:, :2]).all()

@@ -177,7 +177,7 @@ def test_a_report_is_one_page(run):
         ("replay ship.json ship.csv -o out.gpx", "frame is local"),
         ("replay ship.json ship.csv --fields stat", "did you mean 'state'"),
         ("replay ship.json gnss.nmea", '"frame": "geodetic"'),
-        ("example boat", "known: ship"),
+        ("example submarine", "known: ship"),
     ],
 )
 def test_an_error_is_one_line(run, command, words):

@@ -275,8 +275,18 @@ async def test_an_unreadable_commit_is_reported_and_never_written_over(
     with monkeypatch.context() as patch:
         patch.setattr("app.stores.jetstream.records.VERSION", 3)
         data = Record(Kind.COMMIT, after=1, seq=2, edition=1).encode()
-    js = await jetstream(address)
-    await js.publish(layout.log_subject(session.log, "commits"), data if code == "newer_format" else data[1:])
+    for attempts_left in range(50, -1, -1):
+        js = await jetstream(address)
+        try:
+            await js.publish(
+                layout.log_subject(session.log, "commits"), data if code == "newer_format" else data[1:]
+            )
+            break
+        except (
+            nats.js.errors.NoStreamResponseError
+        ):  # a server that another test has restarted is still joining
+            assert attempts_left
+            await asyncio.sleep(0.2)
     before = await message_counts(js)
     for asking in (store.head(session.log), store.append(session.log, chain(1, 2)[-1])):
         with pytest.raises(StoreError) as refusal:
