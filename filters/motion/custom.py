@@ -103,7 +103,7 @@ def _call(
     u = u[:m].copy()
     ahead[:n] = python.result(f, "dynamics.next", n, x[:n].copy(), dt, u)
     if slopes and jacobian:
-        F[:n, :n].flat = python.result(jacobian, "dynamics.jacobian", n * n, x[:n].copy(), dt, u)
+        F[:n, :n].flat[:] = python.result(jacobian, "dynamics.jacobian", n * n, x[:n].copy(), dt, u)
     elif slopes:
         F[:n, :n].T[:] = python.differences(f, "dynamics.next", n, 0.0, x[:n], dt, u)
 
