@@ -22,8 +22,9 @@ def _read(path: Path) -> tuple[bytes, frozenset[Path]]:
     source, imported = path.read_bytes(), set[Path]()
     for module, names in _IMPORT.findall(source):
         base = PACKAGE.joinpath(*module.decode().split("."))
-        if not base.is_dir():
-            imported.add(base.with_suffix(".py"))
+        # As in Python, a folder with no __init__.py does not hide a module. `git pull` leaves such folders.
+        if (file := base.with_suffix(".py")).is_file() and not (base / "__init__.py").is_file():
+            imported.add(file)
             continue
         for name in re.findall(r"\w+", names.decode()):
             options = (base / f"{name}.py", base / name / "__init__.py", base / "__init__.py")

@@ -60,6 +60,20 @@ def test_editing_a_file_that_a_routine_imports_changes_its_key_and_no_other_file
     assert keys[0] == keys[1] != keys[2]
 
 
+def test_a_folder_of_bytecode_left_by_an_upgrade_does_not_hide_a_module(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "PACKAGE", tmp_path)
+    monkeypatch.setattr(cache, "_read", cache._read.__wrapped__)
+    (tmp_path / "native").mkdir()
+    (tmp_path / "native" / "compiler.py").write_text("")
+    (tmp_path / "inputs.py").write_text("width = 1")
+    (tmp_path / "caller.py").write_text("from navfilter.filters.inputs import width")
+    clean = cache.fingerprint(tmp_path / "caller.py")
+    (tmp_path / "inputs" / "__pycache__").mkdir(parents=True)
+    assert cache.fingerprint(tmp_path / "caller.py") == clean
+    (tmp_path / "inputs.py").write_text("width = 2")
+    assert cache.fingerprint(tmp_path / "caller.py") != clean
+
+
 def test_a_damaged_cache_file_is_not_run(tmp_path, monkeypatch):
     monkeypatch.setattr(cache, "cache_folder", lambda: tmp_path)
     cache.write("name", b"machine code")
