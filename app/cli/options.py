@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
 _READING = "Reading the data"
 
-ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="The model, as JSON or TOML.")]
 Inputs = Annotated[
     list[str],
     typer.Argument(
