@@ -9,8 +9,8 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from navfilter.app.fleets.batch import MAX_NAME
 from navfilter.app.sessions import Fields
 from navfilter.app.sessions.registry import ID
-from navfilter.filters.errors import choices
-from navfilter.filters.tables.results import FIELDS
+from navfilter.filters.errors import FilterError
+from navfilter.filters.tables.results import checked_fields
 
 Id = Annotated[str, Path(json_schema_extra={"pattern": f"^{ID}$"})]
 Seq = Annotated[int, Field(ge=0, le=2**53)]
@@ -21,8 +21,10 @@ def _names(text: str) -> frozenset[str]:
 
 
 def _known(text: str) -> str:
-    for name in sorted(_names(text) - set(FIELDS)):
-        raise ValueError(f"unknown field; {choices(name, FIELDS)}")
+    try:
+        checked_fields(_names(text))
+    except FilterError as error:
+        raise ValueError(error.message) from None  # so that it has the code of any other bad parameter
     return text
 
 

@@ -12,7 +12,7 @@ import typer
 
 from navfilter.app.formats.options import Options
 from navfilter.app.formats.source import Source
-from navfilter.filters.errors import FilterError, choices, quote
+from navfilter.filters.errors import FilterError
 
 if TYPE_CHECKING:
     from navfilter.app.formats.reader import Reader
@@ -77,12 +77,10 @@ def field_names(fields: str | None) -> list[str] | None:
     """The names that --fields lists, checked."""
     if fields is None:
         return None
-    from navfilter.filters.tables.results import FIELDS
+    from navfilter.filters.tables.results import checked_fields
 
     names = [name.strip() for name in fields.split(",") if name.strip()]
-    for name in names:
-        if name not in FIELDS:
-            raise FilterError("unknown_key", f"--fields: there is no {quote(name)}; {choices(name, FIELDS)}")
+    checked_fields(names)
     return names
 
 

@@ -56,7 +56,7 @@ def checked_fields(fields: Collection[str] | None, held: frozenset[str] = ALL_FI
     if isinstance(fields, str):
         raise FilterError("bad_value", f"expected a list of fields, such as [{quote(fields)}]", "fields")
     wanted = ALWAYS.union(fields)
-    for name in wanted - ALL_FIELDS:
+    for name in sorted(wanted - ALL_FIELDS):
         raise FilterError("unknown_key", f"unknown field {quote(name)}; {choices(name, FIELDS)}", "fields")
     for name in wanted - held:
         raise FilterError("unknown_key", f"`{name}` was not among the `fields` of the run", "fields")
