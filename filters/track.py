@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import functools
 import os
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, cast
 
@@ -20,7 +20,7 @@ from navfilter.filters.model import Model
 from navfilter.filters.model.changes import check_change
 from navfilter.filters.revision import REVISION, revision_of
 from navfilter.filters.runtime.plan import Plan, plan_of
-from navfilter.filters.state import checkpoint
+from navfilter.filters.state import checkpoint, many
 from navfilter.filters.state.batch import Batch, SingleEpoch
 from navfilter.filters.state.fold import Fold, beginning
 from navfilter.filters.state.history import History
@@ -139,6 +139,24 @@ class Track:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Track.restore, (self.model.to_dict(), self.snapshot())
+
+
+def run_each(
+    tracks: Sequence[Track], epochs: Epochs, stops: Sequence[int], fields: Fields = None
+) -> tuple[list[Track | None], Estimates]:
+    """Tracks of one model after their own numbered epochs, and the estimates: see `state/many.py`."""
+    plan, following = tracks[0]._plan, list[Track | None]()
+    histories, out = many.run(
+        plan, [track._history for track in tracks], epochs, stops, checked_fields(fields)
+    )
+    seqs = epochs.seq.tolist()
+    for track, history, stop in zip(tracks, histories, stops, strict=True):
+        if history is None:
+            following.append(None)
+        else:
+            following.append(other := track.copy())
+            other._history, other._seq = history, seqs[stop - 1]
+    return following, out
 
 
 def replay(

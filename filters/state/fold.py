@@ -101,7 +101,7 @@ def advance(
     while True:
         program = plan.program(space.acting_form, purpose)
         run = plan.loop.long if batch.count - k >= LONG else plan.loop.short
-        signal = run(program, track, observations, batch.outputs[which], batch.lagged, k, resume)
+        signal = run(program, track, observations, batch.outputs[which], batch.lagged, k, batch.count, resume)
         if track.doubt.noted and (signal == loop.DONE or signal == loop.NOTES_FULL):
             add_events(space, out)
         if signal == loop.DONE:

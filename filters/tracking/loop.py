@@ -275,13 +275,14 @@ def run(
     out: Outputs,
     lagged: Outputs,
     first: int,
+    stop: int,
     resume: int,
 ) -> int:
-    """Filter the batch from epoch `first` on, until it is done or Python is needed. Returns why it stopped."""
+    """Filter the epochs from `first` to `stop`, unless Python is needed before that. Returns why it stopped."""
     system, head, room = program.system, track.head, track.room
     room.site.height, room.step.cached = system.height, math.nan
     track.marks = track.marks if first else 0
-    for k in range(first, len(batch.t)):
+    for k in range(first, stop):
         track.k = k
         gather(batch, k, track.epoch)
         if program.weather >= 0:
