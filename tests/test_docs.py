@@ -8,7 +8,7 @@
     title="NAME"  writes the block to that file
     norun         marks what cannot run in a test. Its navfilter commands and options are still checked
 
-Blocks that read ../shared/data are left out where it is absent.
+A page gets no data but what its own blocks write.
 """
 
 import json
@@ -80,9 +80,6 @@ class Follower:
             url = self.fixture("server").url
             self.monkeypatch.setenv("NAVFILTER_URL", url)
             block.text = ADDRESS.sub(url.removeprefix("http://"), block.text)
-        if "../shared/data" in block.text and not self.link_data():
-            self.printed = None
-            return None
         titles = [word.removeprefix("title=") for word in block.words if word.startswith("title=")]
         for title in titles:
             Path(title).write_text(block.text, encoding="utf-8")
@@ -97,17 +94,6 @@ class Follower:
         elif block.language in ("json", "toml"):
             (json if block.language == "json" else tomllib).loads(block.text)
         return None
-
-    def link_data(self):
-        link = Path("../shared/data")
-        if not link.exists():
-            try:
-                data = self.fixture("data")
-            except pytest.skip.Exception:
-                return False
-            link.parent.mkdir()
-            link.symlink_to(data.resolve())
-        return True
 
     def shell(self, block):
         commands = [line for line in block.commands if not re.match(r"(\w+=\S+ +)*navfilter serve\b", line)]
@@ -151,11 +137,10 @@ class Follower:
         return "\n".join(printed)
 
     def expect(self, text):
-        if self.printed is not None:
-            printed = " ".join(self.printed.split())
-            for line in text.splitlines():
-                pattern = ".*".join(re.escape(part.strip()) for part in " ".join(line.split()).split("..."))
-                assert re.search(pattern, printed), f"{line!r} is not in:\n{self.printed[:3000]}"
+        printed = " ".join(self.printed.split())
+        for line in text.splitlines():
+            pattern = ".*".join(re.escape(part.strip()) for part in " ".join(line.split()).split("..."))
+            assert re.search(pattern, printed), f"{line!r} is not in:\n{self.printed[:3000]}"
 
 
 @each_page
@@ -194,3 +179,17 @@ def test_its_links_lead_somewhere(page):
         if anchor and target.suffix == ".md":
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], link
+
+
+def test_the_guides_need_only_the_installed_package():
+    for page in PAGES:
+        text = page.read_text(encoding="utf-8")
+        assert "shared/data" not in text or page.name == "results.md", page
+        if page.parent.name == "guides" or page.name == "tutorial.md":
+            assert not re.search(r"scripts/|tests/|navfilter\.(app|filters)\b", text), page
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text(encoding="utf-8")
+    for page in PAGES[1:]:
+        assert f"({page.relative_to(ROOT).as_posix()})" in readme
