@@ -2,7 +2,7 @@
 
     source -> documents, models                    models: JSON, TOML, a table of beacons, or none
            -> delimited, workbook, columnar        any table; header names it, and cells reads it
-           -> messages                             lines of a log, and JSON
+           -> messages, json_files                 lines of a log, and JSON
     decoding -> tabular, devices, nmea, gpx,       observations, as batches; kinds says which there are
                 json_epochs, json_tables
     plausibility                                   the checks that every batch passes

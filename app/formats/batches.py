@@ -5,12 +5,13 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from navfilter.app.formats.kinds import kinds_of, parse_id
+from navfilter.filters.tables.columns import stack
 
 if TYPE_CHECKING:
     from navfilter.filters import Epochs, Model
@@ -20,6 +21,7 @@ Integers = NDArray[np.int64]
 Names = NDArray[np.object_]
 Numbered = tuple[int, dict[str, Any]]  # a line, and its epoch as a client sends it
 Observed = dict[str, tuple[Floats, Floats | None]]  # by observation id: values, and sigmas if there are any
+_LARGEST = 1e100  # a larger number is left for the decoder to refuse
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class Rows:
             for name in ("t", "lines", "counts", "value")
         }
         for name in ("sigma", "at"):
-            columns[name] = _stacked([(getattr(part, name), len(part.value)) for part in parts])
+            columns[name] = stack([(getattr(part, name), len(part.value)) for part in parts], np.nan)
         return replace(parts[0], ids=list(ids), index=np.concatenate(index), targets=_names(parts), **columns)
 
     def __len__(self) -> int:
@@ -177,6 +179,14 @@ class Rows:
         return epochs
 
 
+class _Place(NamedTuple):
+    """Where an epoch holds the reading with this `id`: under `key`, and there by a beacon's `name` or an axis."""
+
+    id: str
+    key: str
+    name: str | int | None
+
+
 @dataclass(frozen=True)
 class Objects:
     """Epochs that came as JSON, not yet checked. `t` holds their times in seconds, or NaN."""
@@ -218,42 +228,66 @@ class Objects:
             epochs[row] = {**epochs[row], "t": float(t[row])}
         return replace(self, epochs=epochs, t=t)
 
-    def _numbers(self, model: Model) -> Iterator[tuple[int, str, str, str | int | None, float, Any]]:
-        """The row, id, epoch key, beacon or axis, value and `at` of each well-formed reading."""
-        kinds = [kind for kind in kinds_of(model).values() if kind.shape != "named"]
-        by_key = {kind.key: kind for kind in kinds}
-        for row, epoch in enumerate(self.epochs):
+    def _gathered(self, model: Model) -> tuple[list[_Place], list[int], list[Any], list[int]]:
+        """The distinct places of readings; each reading's place and JSON value; and where each epoch's end."""
+        by_key = {kind.key: kind for kind in kinds_of(model).values() if kind.shape != "named"}
+        places: dict[_Place, int] = {}
+        layouts: dict[tuple[Any, ...], list[int]] = {}
+        index: list[int] = []
+        given: list[Any] = []
+        ends = []
+        for epoch in self.epochs:
             for key, item in epoch.items():
                 if (kind := by_key.get(key)) is None:
                     continue
-                items: Any = [(None, item)]
                 if kind.to_beacon:
-                    items = item.items() if type(item) is dict else ()
+                    named = item if type(item) is dict else {}
                 elif kind.shape == "axes":
                     values = item.get("value") if type(item) is dict else item
-                    items = enumerate(values[: model.axes]) if type(values) is list else ()
-                for name, given in items:
-                    value: Any = given.get("value") if type(given) is dict else given
-                    at = given.get("at") if type(given) is dict else None
-                    if type(value) in (int, float) and abs(value) < 1e100:
-                        yield row, kind.name if name is None else f"{kind.name}:{name}", key, name, value, at
+                    named = dict(enumerate(values[: model.axes])) if type(values) is list else {}
+                else:
+                    named = {None: item}
+                if (layout := (key, *named)) not in layouts:
+                    own = (_Place(kind.name if n is None else f"{kind.name}:{n}", key, n) for n in named)
+                    layouts[layout] = [places.setdefault(place, len(places)) for place in own]
+                index += layouts[layout]
+                given += named.values()
+            ends.append(len(given))
+        return list(places), index, given, ends
+
+    def _readings(self, model: Model) -> tuple[Rows, list[_Place]]:
+        """The well-formed readings, and the place of each of their ids."""
+        places, index, given, ends = self._gathered(model)
+        at, types = None, set(map(type, given))
+        if dict in types:
+            at = [each.get("at") if type(each) is dict else None for each in given]
+            given = [each.get("value") if type(each) is dict else each for each in given]
+        value = np.array(
+            given if types == {float} else [x if _is_number(x) else np.nan for x in given], float
+        )
+        kept = np.flatnonzero(abs(value) < _LARGEST)
+        counts = np.diff(np.searchsorted(kept, np.array(ends, np.int64)), prepend=0)
+        used, renumbered = np.unique(np.array(index, np.int64)[kept], return_inverse=True)
+        places = [places[place] for place in used.tolist()]
+        at = at and [at[entry] for entry in kept.tolist()]
+        points = np.array(list(map(_point, at))) if at and at.count(None) < len(at) else None
+        ids = [place.id for place in places]
+        return Rows(
+            self.t, self.lines, counts, ids, renumbered, value[kept], at=points, targets=self.targets
+        ), places
 
     def readings(self, model: Model) -> Rows:
         """The observations that a table could hold, as columns, for the checks."""
-        rows, ids, _, _, values, places = list(zip(*self._numbers(model), strict=True)) or [()] * 6
-        numbers = {id: place for place, id in enumerate(dict.fromkeys(ids))}
-        index = np.fromiter(map(numbers.__getitem__, ids), np.int64, len(ids))
-        counts = np.bincount(np.array(rows, np.int64), minlength=len(self))
-        at = None if places.count(None) == len(places) else np.array(list(map(_point, places)))
-        value = np.array(values, float)
-        return Rows(self.t, self.lines, counts, list(numbers), index, value, at=at, targets=self.targets)
+        return self._readings(model)[0]
 
     def scaled(self, model: Model, factors: Floats) -> Objects:
         """Each of the `readings`, and its sigma, times its factor. A factor of NaN removes it."""
-        epochs = list(self.epochs)
-        for (row, _, key, name, value, _), factor in zip(self._numbers(model), factors.tolist(), strict=True):
-            if factor == 1:
-                continue
+        epochs, (readings, places) = list(self.epochs), self._readings(model)
+        columns = (
+            each[factors != 1].tolist() for each in (readings.owners, readings.index, readings.value, factors)
+        )
+        for row, place, value, factor in zip(*columns, strict=True):
+            _, key, name = places[place]
             if epochs[row] is self.epochs[row]:
                 epochs[row] = copy.deepcopy(epochs[row])
             if isinstance(name, int):
@@ -303,24 +337,15 @@ def _names(parts: Sequence[Batch]) -> Names | None:
     return np.concatenate([np.full(len(p), "", object) if p.targets is None else p.targets for p in parts])
 
 
-def _stacked(columns: Sequence[tuple[Floats | None, int]]) -> Floats | None:
-    """Optional columns with their lengths, end to end, with NaN for what a part lacks."""
-    shapes = [column.shape[1:] for column, _ in columns if column is not None]
-    if not shapes:
-        return None
-    stacked, start = np.full((sum(length for _, length in columns), *max(shapes)), np.nan), 0
-    for column, length in columns:
-        if column is not None:
-            stacked[(slice(start, start + length), *map(slice, column.shape[1:]))] = column
-        start += length
-    return stacked
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) < _LARGEST
 
 
 def _point(at: Any) -> list[float]:
     """Three coordinates, with NaN for those that are absent. A malformed `at` is refused later."""
     if at is None:
         return [np.nan] * 3
-    numbers = [x for x in at if type(x) in (int, float) and abs(x) < 1e100] if type(at) is list else []
+    numbers = [x for x in at if _is_number(x)] if type(at) is list else []
     return [*(numbers or [0.0]), np.nan, np.nan][:3]
 
 

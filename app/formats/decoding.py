@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import itertools
 import re
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Protocol
 
-from navfilter.app.formats import devices, json_epochs
+from navfilter.app.formats import devices, json_epochs, json_files
 from navfilter.app.formats.batches import Batch
 from navfilter.app.formats.messages import Message, unwrap
 from navfilter.app.formats.options import Options
@@ -56,7 +55,7 @@ def format_of(source: Source) -> str:
     is_json = _JSON.match(opening)
     if has_nmea(opening) and (not is_json or '"class"' in opening[:100]):
         return "nmea"
-    if is_json and not json_epochs.is_json_lines(source):
+    if is_json and not json_files.is_json_lines(source):
         return "json"
     if is_json:
         return "messages"
@@ -95,9 +94,9 @@ def decode(model: Model, source: Source, notes: Notes, options: Options) -> Iter
     if kind == "json":
         if isinstance(source, Held):
             return json_epochs.EpochDecoder(model, source, notes, options, strict=True).batches(
-                json_epochs.listed(source.content)
+                json_files.listed(source.content)
             )
-        items = json_epochs.read_items(source, notes)
+        items = json_files.read_items(source, notes)
         found = decoder_for(items[:_SAMPLE], model, source, notes, options)
         return (found or json_epochs.EpochDecoder(model, source, notes, options)).batches(items)
     from navfilter.app.formats import fixes, gpx, nmea
@@ -153,11 +152,11 @@ def _messages(model: Model, source: Source, notes: Notes, options: Options) -> I
     decoder = decoder_for(sample, model, source, notes, options)
     decoder = decoder or json_epochs.EpochDecoder(model, source, notes, options)
     strict = isinstance(decoder, json_epochs.EpochDecoder) and not any(m.topic or m.stamp for m in sample)
-    numbers = itertools.count(1)
+    first = 1
     for block in source.blocks():
-        lines = zip(block.split("\n")[:-1], numbers, strict=False)
         if strict:
-            messages = [json_epochs.strict_message(text, source, line) for text, line in lines]
+            messages = json_files.strict_messages(block, source, first)
         else:
-            messages = [unwrap(line, text) for text, line in lines]
+            messages = [unwrap(line, text) for line, text in enumerate(block.split("\n")[:-1], first)]
+        first += len(messages)
         yield from decoder.batches(messages)

@@ -40,9 +40,8 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
-_decode = json.JSONDecoder(
-    object_pairs_hook=_unique
-).decode  # made once, since JSON Lines call it for each line
+# Made once, since JSON Lines call it for each line.
+_decode = json.JSONDecoder(object_pairs_hook=_unique).decode
 
 
 def parse_json(text: str, source: Source, line: int = 1) -> Any:

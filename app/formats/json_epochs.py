@@ -1,11 +1,10 @@
-"""JSON files, as a list, an object with `epochs` or JSON Lines; and the protocol's epochs within them."""
+"""The protocol's epochs, from JSON messages."""
 
 from __future__ import annotations
 
 import difflib
 import math
 import re
-import unicodedata
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -14,53 +13,18 @@ import numpy as np
 
 from navfilter.app.formats import units
 from navfilter.app.formats.batches import Objects
-from navfilter.app.formats.documents import parse_json
 from navfilter.app.formats.header import key_of
 from navfilter.app.formats.kinds import kinds_of, parse_id
-from navfilter.app.formats.messages import Message, opened
+from navfilter.app.formats.messages import Message
 from navfilter.app.formats.options import NO_COLUMN, Options
 from navfilter.app.formats.source import Notes, Source
 from navfilter.app.formats.targets import target_key
 from navfilter.filters.errors import FilterError, quote
 
 if TYPE_CHECKING:
-    from navfilter.filters import Model
+    from navfilter.filters import Epochs, Model
 
-_WHOLE_LINE = re.compile(r"\s*+(?:(?:#|//).*\s*)*+[\[{].*[\]}],?[ \t]*\n\s*[\[{#/]")
 _TIME_KEYS = ("time", "timestamp", "ts")
-
-
-def is_json_lines(source: Source) -> bool:
-    """Whether each line is JSON by itself."""
-    opening = source.opening()
-    in_lines = source.name.lower().endswith((".jsonl", ".ndjson")) and re.match(r"\s*\{.*\}", opening)
-    return bool(in_lines or (_WHOLE_LINE.match(opening) and not re.match(r"\s*\[.*\},\s*\n", opening)))
-
-
-def read_items(source: Source, notes: Notes) -> list[Message]:
-    """The items of a JSON document."""
-    document = parse_json(unicodedata.normalize("NFC", source.text()), source)
-    if isinstance(document, dict) and "epochs" in document:
-        if others := [key for key in document if key != "epochs"]:
-            notes.remark(f"only the epochs were read, not {', '.join(others)[:200]}")
-        document = document["epochs"]
-    return listed(document if isinstance(document, list) else [document])
-
-
-def listed(items: Sequence[Any]) -> list[Message]:
-    """The items of a list, which have no lines, and are numbered from -1 downwards."""
-    return [
-        opened(Message(-k, "", "", item if type(item) is dict else [item])) for k, item in enumerate(items, 1)
-    ]
-
-
-def strict_message(text: str, source: Source, line: int) -> Message:
-    """One line of JSON Lines: an epoch, a list of them, a comment or nothing. Anything else is an error."""
-    text = unicodedata.normalize("NFC", text).rstrip().removesuffix(",")
-    if not text or text.lstrip().startswith(("#", "//")):
-        return Message(line, "", "")
-    found = parse_json(text, source, line)
-    return opened(Message(line, text, text, found if isinstance(found, dict | list) else [found]))
 
 
 class _Shape(NamedTuple):
@@ -114,13 +78,11 @@ class EpochDecoder:
         yield self._in_base_units(Objects(epochs, np.array(lines), np.array(times, float), targets, bare))
 
     def _epoch(self, item: Any, stamp: str | None) -> tuple[dict[str, Any], float, str]:
-        from navfilter.filters import Epochs
-
         if type(item) is not dict:
-            Epochs.from_dicts(self._model, [item])  # which refuses it
+            self._decoded(item)  # which refuses it
         shape = self._shape(tuple(item))
         name, t = item.get(shape.target), item.get(shape.time)
-        if isinstance(name, dict | list):
+        if name is not None and isinstance(name, dict | list):
             raise FilterError("bad_value", f"a target's name is text; got {quote(name)}", shape.target)
         if shape.dropped:
             item = {key: value for key, value in item.items() if key not in shape.dropped}
@@ -134,7 +96,7 @@ class EpochDecoder:
             item = {"t": t, **item}
         if type(t) not in (int, float) or not abs(t) < 1e20:
             absent = t in (None, "now") and not self._strict
-            t = math.nan if absent else float(Epochs.from_dicts(self._model, [{"t": t}]).t[0])
+            t = math.nan if absent else float(self._decoded({"t": t}).t[0])
         return item, t, "" if name is None else str(name)
 
     def _shape_of(self, keys: tuple[str, ...]) -> _Shape:
@@ -158,11 +120,14 @@ class EpochDecoder:
             self._notes.remark(f"keys not used: {', '.join(map(quote, unused[:10]))}")
         return _Shape(target, time, frozenset({*unused, target or "t", time} - {"t"}), observes)
 
-    def _is_known(self, key: str) -> bool:
+    def _decoded(self, epoch: Any) -> Epochs:
         from navfilter.filters import Epochs
 
+        return Epochs.from_dicts(self._model, [epoch])
+
+    def _is_known(self, key: str) -> bool:
         try:
-            Epochs.from_dicts(self._model, [{key: None, "t": 0}])
+            self._decoded({key: None, "t": 0})
         except FilterError as error:
             return error.code != "unknown_key"
         return True

@@ -15,7 +15,8 @@ import numpy as np
 from navfilter.app.formats import models
 from navfilter.app.formats.batches import Batch, Numbered
 from navfilter.app.formats.decoding import Decoder, decoder_for, format_of, has_nmea
-from navfilter.app.formats.json_epochs import EpochDecoder, strict_message
+from navfilter.app.formats.json_epochs import EpochDecoder
+from navfilter.app.formats.json_files import strict_message
 from navfilter.app.formats.live_decoders import LiveNmea, LiveTable
 from navfilter.app.formats.messages import Message, unwrap
 from navfilter.app.formats.options import Options

@@ -195,13 +195,20 @@ def test_json_may_be_a_list_or_lines(text):
         ('[{"t": 1}, {"t": 2, "range": 1}]', "epoch 2: .*range"),
         ('{"t": 1}\n{"t": 2}\n{"t": \n', "line 3: not valid JSON"),
         ('[{"t": 1, "t": 2}]', "'t' is given twice"),
+        ('{"t": 1}\n{"t": 2, "ranges": {"A": 5, "A": 6}}\n', "line 2: the key 'A' is given twice"),
+        ('{"t": 1}\n{"t": 2, "t": 3, "target": "\\u0022\\u0022"}\n', "line 2: the key 't' is given twice"),
         ("[" + '{"t":' * 100_000, "nested too deeply"),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_bad_json_names_its_place(text, words):
     with pytest.raises(FilterError, match=words):
         epochs(text)
+
+
+@pytest.mark.parametrize("name", [2**64 - 1, 2**64 + 1, -(2**63) - 1])
+def test_a_long_number_names_a_target_exactly(name):
+    assert list(reader(f'{{"t": 1, "tag": {name}, "ranges": {{"A": 5}}}}\n' * 2).targets()) == [str(name)]
 
 
 @pytest.mark.parametrize(
