@@ -167,13 +167,21 @@ class Table:
             )
         cells = self.cells(column)
         if date:
-            cells = self.cells(date).str.replace(r"[T ]00:00(:00)?$", "") + " " + cells
+            cells = self._dates(date) + " " + cells
         elif re.match("(?i)hhmm", hint or ""):
             cells = cells.str.replace(r"^(\d?\d)(\d\d)(\d\d)\b", "$1:$2:$3")
         try:
             return self._calendars.setdefault(column.place, Calendar(hint)).seconds(cells)
         except Unreadable as error:
             raise self.fault(error.row, date or column, f"{quote(cells[error.row])} {error}") from None
+
+    def _dates(self, column: Column) -> pl.Series:
+        """Dates as text. Spreadsheets and data frames keep a date as its midnight."""
+        cells, raw = self.cells(column), self._cells.to_series(column.place)
+        if column.unit == "s" and raw.dtype.is_numeric():
+            stamps = pl.from_epoch(raw.clip(-1e10, 1e11).cast(pl.Int64), "s")
+            cells = stamps.dt.to_string("%Y-%m-%dT%H:%M:%S").fill_null("")
+        return cells.str.replace(r"[T ]00:00(:00)?$", "")
 
     def _counted_times(self, column: Column) -> Floats:
         unit = (column.unit or "").lower()

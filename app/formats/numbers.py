@@ -17,6 +17,7 @@ _SEXAGESIMAL = re.compile(
         \s*([NSEW]?)""",
     re.VERBOSE,
 )
+_DATE = re.compile(r"\d\d?\.\d\d?\.\d+\.?")
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
 
 
@@ -66,15 +67,13 @@ class Spelling:
         if decimal:
             return cls(comma=decimal == "comma", point=decimal == "point")
         digits = [match[2] for cell in cells if (match := _NUMBER.fullmatch(plain(cell[:60])))]
-        digits = [
-            spelled for spelled in digits if not re.fullmatch(r"\d\d?\.\d\d?\.\d+\.?", spelled)
-        ]  # dates
+        digits = [spelled for spelled in digits if not _DATE.fullmatch(spelled)]
         marks = {_decimal_mark(spelled) for spelled in digits}
         grouped = {_decimal_mark(spelled) for spelled in digits if "." in spelled and "," in spelled}
         if len(grouped) == 1:
             return cls(comma="," in grouped, point="." in grouped)
-        if separator is None:  # a workbook, whose numeric cells say nothing about its text
-            return cls(comma="," in marks or None, point=True)
+        if separator is None:  # the text cells of a workbook
+            return cls(comma="," in marks or None, point="." in marks or "," not in marks or None)
         if "," in marks:
             return cls(comma=None if "." in marks else True, point="." in marks or None)
         if "." in marks:

@@ -173,16 +173,15 @@ def _aligned_header(reading: Reading, header: Header, rows: list[list[str]], lin
             rows[header.at] = [lines[header.at]]
         header = reading.header(rows)
     if header.at is None and reading.columns and "date" not in reading.columns.lower():
-        stamp = re.compile(
-            r"\b(\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}) +(\d+:\d)"
-        )  # a date and its time are one column
+        # A date and its time are one column.
+        stamp = re.compile(r"\b(\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}) +(\d+:\d)")
         rows[header.body :] = [split_line(stamp.sub(r"\1T\2", line), " ") for line in lines[header.body :]]
         header = reading.header(rows)
     return header
 
 
 def _workbook(source: Source, reading: Reading, notes: Notes) -> Iterator[Table]:
-    from navfilter.app.formats.workbook import sheets
+    from navfilter.app.formats.workbook import Numeric, has_grouping_points, sheets
 
     found = [
         (reading.header(rows[:_SAMPLE]), name, first, rows) for name, first, rows in sheets(source) if rows
@@ -200,9 +199,19 @@ def _workbook(source: Source, reading: Reading, notes: Notes) -> Iterator[Table]
             notes.skip("row", "marked as a comment", line)
     if beyond := [line for line, row in body.items() if len(trimmed(row)) > len(columns)]:
         notes.remark(f"cells to the right of the header were not read (the first at line {beyond[0]})")
-    spelling = Spelling.of(_values(rows[header.body :][:_SAMPLE], columns), None, reading.decimal)
-    cells, lines = frame_of(list(body.values()), len(columns)), np.array(list(body), dtype=np.int64)
-    return _filled(Table(source, notes, columns, lines, cells, replace(spelling, point=True)))
+    texts = (
+        cell for cell in _values(rows[header.body :][:_SAMPLE], columns) if not isinstance(cell, Numeric)
+    )
+    spelling = Spelling.of(texts, None, reading.decimal)
+    values = list(body.values())
+    if not spelling.point and has_grouping_points(values):
+        values = [
+            [cell.replace(".", ",") if isinstance(cell, Numeric) else cell for cell in row] for row in values
+        ]
+    else:
+        spelling = replace(spelling, point=True)
+    cells, lines = frame_of(values, len(columns)), np.array(list(body), dtype=np.int64)
+    return _filled(Table(source, notes, columns, lines, cells, spelling))
 
 
 def _columns(

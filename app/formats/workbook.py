@@ -7,7 +7,7 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from xml.parsers.expat import ExpatError
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
@@ -18,6 +18,14 @@ from navfilter.filters.errors import FilterError
 
 _DAMAGED = "the workbook is damaged or protected; save it again as xlsx or CSV"
 _REFERENCE = re.compile(r"([A-Za-z]{1,3})([0-9]{1,7})")
+_GROUPED = re.compile(r"\W*\d{1,3}\.\d{3}(?!\d)")
+_ERROR_CELL = re.compile(rb'(<c [^<>]{0,200}?\bt=)"e"([^<>]*+>(?:<f[^<>]*+>(?:[^<]*+</f>)?)?<v>)#[^<]*+')
+
+
+class Numeric(str):
+    """The text of a cell that holds a number. Its point is decimal, whatever that of the text cells is."""
+
+    __slots__ = ()
 
 
 def sheets(source: Source) -> Iterator[tuple[str, int, list[list[str]]]]:
@@ -37,9 +45,14 @@ def sheets(source: Source) -> Iterator[tuple[str, int, list[list[str]]]]:
         raise source.fault(_DAMAGED) from None
 
 
+def has_grouping_points(rows: Iterable[Iterable[str]]) -> bool:
+    """Whether a text cell starts as 1.234 does, so that it could be taken for a `Numeric` one."""
+    return any(not isinstance(cell, Numeric) and _GROUPED.match(cell) for row in rows for cell in row)
+
+
 def _text(cell: object) -> str:
     if isinstance(cell, float):
-        return repr(cell).removesuffix(".0")
+        return Numeric(repr(cell).removesuffix(".0"))
     if isinstance(cell, dt.date | dt.time):
         return cell.isoformat()
     if isinstance(cell, dt.timedelta):
@@ -66,7 +79,7 @@ def _within_limits(source: Source) -> io.BytesIO:
                 with archive.open(parts[name]) as part:
                     content = part.read(parts[name].file_size)
                 sizes.measure(content)
-                copy.writestr(name, content)
+                copy.writestr(name, _with_errors_marked(content))
     except FilterError:
         raise
     except (
@@ -82,6 +95,11 @@ def _within_limits(source: Source) -> io.BytesIO:
         raise source.fault(_DAMAGED) from None
     packed.seek(0)
     return packed
+
+
+def _with_errors_marked(xml: bytes) -> bytes:
+    """A cell such as #DIV/0! would be read as empty. As the text #N/A it is missing too, and is counted."""
+    return _ERROR_CELL.sub(rb'\1"str"\2#N/A', xml) if b't="e"' in xml else xml
 
 
 class _SizeCheck:

@@ -1,6 +1,8 @@
 import datetime as dt
+import io
 import math
 
+import polars as pl
 import pytest
 
 from navfilter import FilterError
@@ -299,3 +301,10 @@ def test_any_table_can_be_read_by_column():
     assert table.take([kind == "angle" for kind in kinds]).numbers(value, "angle").tolist() == [12.5]
     with pytest.raises(FilterError, match="no column is called 'sigma'"):
         table.require("sigma")
+
+
+@pytest.mark.parametrize("day", [dt.date(1970, 1, 2), dt.datetime(1970, 1, 2)])
+def test_parquet_may_have_the_date_apart_from_the_time(day):
+    frame = pl.DataFrame({"date": day, "time": [dt.time(0, 1), dt.time(0, 2)], "A": 5.0})
+    frame.write_parquet(file := io.BytesIO())
+    assert [epoch["t"] for epoch in epochs(file.getvalue())] == [86460, 86520]

@@ -1,12 +1,13 @@
 import datetime as dt
 import io
+import re
 import zipfile
 
 import pytest
 
 from navfilter import FilterError
 from navfilter.app.formats.source import Limits
-from tests.app.formats.reading import EDM, epochs, workbook
+from tests.app.formats.reading import EDM, epochs, read, workbook
 
 BOOK = workbook(Data=[["t", "distance"], [1, 2.5]])
 
@@ -61,3 +62,21 @@ def test_entities_in_a_workbook_are_refused():
 def test_a_workbook_cut_short_is_refused():
     with pytest.raises(FilterError, match="damaged"):
         epochs(BOOK[:-200], EDM)
+
+
+@pytest.mark.parametrize(("text", "decimal"), [("3.876,5", None), ("3876,5", "comma")])
+def test_a_point_in_text_may_group_thousands_while_a_number_stays_as_it_is(text, decimal):
+    book = workbook(Data=[["t", "distance"], [1, text], [2, "1.025"], [3, 1.025]])
+    assert [epoch["distance"] for epoch in epochs(book, EDM, decimal=decimal)] == [3876.5, 1025, 1.025]
+
+
+def test_a_point_in_text_beside_decimal_commas_is_in_doubt():
+    with pytest.raises(FilterError, match=r"line 3.*--decimal"):
+        epochs(workbook(Data=[["t", "distance"], [1, "3876,5"], [2, "1.025"]]), EDM)
+
+
+@pytest.mark.parametrize("formula", ["", "<f>1/0</f>", '<f t="shared" si="0"/>'])
+def test_an_error_cell_is_counted_as_missing(formula):
+    cell = f'<c r="B2" s="0" t="e">{formula}<v>#DIV/0!</v></c>'
+    found, warnings = read(edited("sheet1.xml", lambda xml: re.sub('<c r="B2".*?</c>', cell, xml)), EDM)
+    assert (found, warnings) == ([{"t": 1}], "in: skipped 1 cell marked as missing (line 2)")
