@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _NMEA = re.compile(
     r"^(?!#).*\$[A-Z][A-Z0-9]{4},(?:.*\*[0-9A-Fa-f]{2}\s*$|.*,[NS],\d+\.?\d*,[EW])", re.MULTILINE
 )
-_JSON = re.compile(r"\s*+(?:(?:#|//).*\s*+)*+(?:\{|\[\s*+[{\]])")
+_JSON = re.compile(r"\s*+(?:(?:#|//).*\s*+)*+(?:\{|\[\s*+(?:\[\s*+)?[{\]])")
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 _BINARY = {b"\xb5\x62": "u-blox UBX", b"\xd3\x00": "RTCM 3", b"$@": "Septentrio SBF", b"#ROSBAG": "a ROS bag"}
 _SAMPLE = 300  # lines by which a device is recognised

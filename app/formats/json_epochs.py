@@ -15,7 +15,7 @@ from navfilter.app.formats import units
 from navfilter.app.formats.batches import Objects
 from navfilter.app.formats.header import key_of
 from navfilter.app.formats.kinds import kinds_of, parse_id
-from navfilter.app.formats.messages import Message
+from navfilter.app.formats.messages import SECONDS, Message
 from navfilter.app.formats.options import NO_COLUMN, Options
 from navfilter.app.formats.source import Notes, Source
 from navfilter.app.formats.targets import target_key
@@ -87,11 +87,7 @@ class EpochDecoder:
         if shape.dropped:
             item = {key: value for key, value in item.items() if key not in shape.dropped}
         if t is None and stamp:
-            t = (
-                float(stamp)
-                if re.fullmatch(r"[\d.]+", stamp)
-                else stamp.replace("Z+", "+").replace("Z-", "-")
-            )
+            t = float(stamp) if re.fullmatch(SECONDS, stamp) else stamp.replace("Z+", "+").replace("Z-", "-")
         if t is not None and "t" not in item:
             item = {"t": t, **item}
         if type(t) not in (int, float) or not abs(t) < 1e20:

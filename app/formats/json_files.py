@@ -34,6 +34,8 @@ def read_items(source: Source, notes: Notes) -> list[Message]:
         if others := [key for key in document if key != "epochs"]:
             notes.remark(f"only the epochs were read, not {', '.join(others)[:200]}")
         document = document["epochs"]
+    elif isinstance(document, list) and all(isinstance(item, list) for item in document):
+        return [Message(-k, "", "", item) for k, item in enumerate(document, 1)]  # each message is a list
     return listed(document if isinstance(document, list) else [document])
 
 

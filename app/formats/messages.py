@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import orjson
 
 _CLOCK = r"\d\d?:\d\d:\d\d(?:[.,]\d+)?(?:Z| ?UTC)?(?:[-+]\d\d:?\d\d)?"
+SECONDS = r"\d+(?:\.\d+)?(?:[eE]\+\d+)?"  # a `stamp` that is a number
 _STAMP = re.compile(
-    rf"\s*\[?((?:\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}[T ])?{_CLOCK}|\d+(?:\.\d+)?)"
+    rf"\s*\[?((?:\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}[T ])?{_CLOCK}|{SECONDS})"
     r"(?:\](?: ?->|[,;:])?\s*|\s*(?:->|[,;|\t]|: )\s*| +)"
 )
 _TOPIC = re.compile(r'([^\s{\["][^{\["]{0,500}?/[^{\["]{0,500}?)[ \t]+(?=[{\[])')
@@ -74,10 +75,9 @@ def opened(message: Message) -> Message:
     payload, topic = data["payload"], data["topic"]
     stamp = next((str(data[key]) for key in ("tst", "timestamp", "time") if data.get(key)), message.stamp)
     if isinstance(payload, str):
-        try:
-            return message._replace(
-                payload=payload, data=orjson.loads(payload), stamp=stamp, topic=topic, sender=topic
-            )
-        except orjson.JSONDecodeError:
-            return message._replace(payload=payload, data=None, stamp=stamp, topic=topic, sender=topic)
-    return message._replace(data=payload, stamp=stamp, topic=topic, sender=topic)
+        message, data = message._replace(payload=payload), None
+        with suppress(orjson.JSONDecodeError):
+            data = orjson.loads(payload)
+    else:
+        data = payload
+    return message._replace(data=data, stamp=stamp, topic=topic, sender=topic)

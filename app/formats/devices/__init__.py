@@ -37,10 +37,6 @@ def recognise(messages: Sequence[Message]) -> Device | None:
                 # A phone may log thousands of raw rows before its first fix.
                 counts[device] += bool(reports) or (reports is not None and device is gnsslogger.DEVICE)
     best = max(counts, key=counts.__getitem__)
-    if (
-        best is marvelmind.DEVICE
-    ):  # plain numbers could be any table, so most rows must fit, and have no header
-        rows = [m.whole for m in messages if m.whole and not m.whole.startswith("#")]
-        headed = any(not row.lstrip('" ')[:1].isdigit() and sum(map(row.count, ",;\t")) > 7 for row in rows)
-        return None if headed or counts[best] < len(rows) / 2 else best
+    if best is marvelmind.DEVICE and not marvelmind.is_log(messages, counts[best]):
+        return None
     return best if counts[best] else None

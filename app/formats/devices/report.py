@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from navfilter.app.formats.messages import Message
 
-NUMBER = r"[-+]?\d+(?:\.\d+)?"
+NUMBER = r"[-+]?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?"
 LONGEST = 4096  # characters of a line of text that are looked at
 
 
@@ -38,6 +38,7 @@ Read = Callable[[Message], list[Report] | None]
 class Device(NamedTuple):
     """A format. `reader` makes the function that reads one log, and `unit` is that of its lengths.
 
+    `time_unit` is that of its times, if they are numbers and not seconds.
     With `one_range`, each message has one range, and an epoch is a round of them.
     """
 
@@ -45,6 +46,7 @@ class Device(NamedTuple):
     reader: Callable[[], Read]
     unit: str = "m"
     one_range: bool = False
+    time_unit: str | None = None
 
 
 def number(value: Any) -> float | None:

@@ -34,7 +34,10 @@ class DeviceDecoder:
         """The epochs of these messages."""
         rows, lines = [], []
         named = self._tables.options.by != NO_COLUMN
-        for message, report in self._reports(messages):
+        reports = list(self._reports(messages))
+        if self._use_ranges is None:
+            self._choose([report for _, report in reports])
+        for message, report in reports:
             found = self._rows(report)
             if not found:
                 self._notes.skip("report", "with no reading", message.line)
@@ -43,8 +46,10 @@ class DeviceDecoder:
             lines += [message.line] * len(found)
         if not rows:
             return
-        frame = pl.DataFrame({self._header(name): _series(name, rows) for name in rows[0]})
-        frame = frame.drop(name for name in ("t", "target") if frame[name].is_null().all())
+        frame = pl.DataFrame({name: _series(name, rows) for name in rows[0]})
+        frame = frame.drop(name for name in ("t", "target") if frame[name].is_null().all()).rename(
+            self._header
+        )
         for batch in self._tables.of_frame(frame, np.array(lines), from_device=True):
             yield self._as_epochs(batch, self._tables.model) if self._use_ranges else batch
 
@@ -59,11 +64,17 @@ class DeviceDecoder:
                 self._notes.skip("line", f"with no {self._device.name} report", message.line)
             yield from ((message, report) for report in reports or ())
 
+    def _choose(self, reports: Sequence[Report]) -> None:
+        """Ranges or positions, by the first report with ranges. A log may begin in the middle of a line."""
+        model = self._tables.model
+        if report := next((report for report in reports if report.ranges), None):
+            placed = model.sensors.position is None and any(r.at[0] is not None for r in report.ranges)
+            self._use_ranges = bool(model.beacons or placed or not report.values)
+        elif any(report.values for report in reports):
+            self._use_ranges = False
+
     def _rows(self, report: Report) -> list[dict[str, Any]]:
         model = self._tables.model
-        if self._use_ranges is None and (report.ranges or report.values):
-            placed = model.sensors.position is None and any(r.at[0] is not None for r in report.ranges)
-            self._use_ranges = bool(report.ranges and (model.beacons or placed or not report.values))
         if not self._use_ranges:
             return [report.values] if any(value is not None for value in report.values.values()) else []
         return [
@@ -74,7 +85,9 @@ class DeviceDecoder:
         ]
 
     def _header(self, name: str) -> str:
-        return f"{name} ({self._device.unit})" if name in ("range", "x", "y", "z") else name
+        device = self._device
+        unit = device.time_unit if name == "t" else device.unit if name in ("range", "x", "y", "z") else None
+        return f"{name} ({unit})" if unit else name
 
     def _as_epochs(self, rows: Rows, model: Model) -> Rows:
         """One epoch for each line. The model's coordinates for a beacon come before the device's."""

@@ -17,6 +17,7 @@ from navfilter.app.formats.header import Column, key_of
 from navfilter.app.formats.kinds import EAST, NORTH, UP, Component, Kind, kinds_of
 from navfilter.app.formats.options import Options
 from navfilter.app.formats.plausibility.scales import MILLENNIA
+from navfilter.app.formats.source import spot
 from navfilter.app.formats.table import Table
 from navfilter.app.formats.targets import TARGET
 from navfilter.filters.errors import quote
@@ -24,6 +25,8 @@ from navfilter.filters.errors import quote
 if TYPE_CHECKING:
     from navfilter.filters import Model
 
+# A POSIX time in s, ms, us or ns, as a spreadsheet saves a long number.
+_SHORTENED = re.compile(r"1(?:[.,]\d{1,5})?[eE]\+(?:09|12|15|18)")
 _DEVICE_TIME = ("basedatetime", "base_date_time", "tst", "ts", "millis", "micros")
 # The names of each role. Where a table has several, the earliest here is taken.
 TIME = (
@@ -159,11 +162,16 @@ class Roles:
         ):
             time, bare = replace(time, unit=unit), False
         first = self.table.take(np.arange(len(self.table)) == 0)
-        huge = (
-            bare and first.numbers(time, "time")[0] > MILLENNIA
-        )  # such numbers are left for the screen to judge
+        # Huge numbers are left for the screen to judge.
+        huge = bare and first.numbers(time, "time")[0] > MILLENNIA
         t = self.table.numbers(time, "time") if huge else self.table.times(time, date)
         self.refuse(~np.isfinite(t), time, "the time is out of range; correct it")
+        if _SHORTENED.fullmatch(text := first.cells(time)[0]) and (t[1:] == t[:-1]).any():
+            self.table.notes.remark(
+                f"the times, such as {text} at {spot(first.lines[0])}, seem to have lost digits in a spreadsheet, "
+                "so rows share one time; use the original file, or format the column as whole numbers before saving",
+                topic="shortened",
+            )
         return t, bare
 
     def numbers(self, column: Column | None, kind: str) -> Floats:

@@ -1,6 +1,7 @@
 """Each device's own output gives the readings that were simulated, from a file and live."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -58,6 +59,48 @@ def test_a_terminal_may_add_times_prompts_and_damage(stamp):
     assert t == pytest.approx(np.arange(30) / 10)
     assert ranges == pytest.approx(RANGES)
     assert "skipped 2 lines with no DWM1001 shell report" in warnings
+
+
+def timed_lec(k, place, ranges):
+    return f"{room.START + k / 10},{room.lec(k, place, ranges)}"
+
+
+SAVED_AGAIN = {
+    "exponents": lambda text: re.sub(r"\d+\.\d+|\d{13}", lambda found: f"{float(found[0]):.12E}", text),
+    "title": lambda text: "Hall 2" + "," * 14 + "\n" + text,
+    "empty rows": lambda text: text + ("," * 14 + "\n") * 40,
+}
+
+
+@pytest.mark.parametrize("change", SAVED_AGAIN)
+@pytest.mark.parametrize(("device", "names"), [(room.marvelmind, "0123"), (timed_lec, room.HEX)])
+def test_a_log_may_have_passed_through_a_spreadsheet(device, names, change):
+    text, model = room.log(device), room.model(names)
+    assert epochs(SAVED_AGAIN[change](text), model) == epochs(text, model)
+
+
+def test_marvelmind_may_have_a_point_in_its_whole_numbers():
+    text, model = room.log(room.marvelmind), room.model("0123")
+    assert epochs(re.sub(r"(?m)(^|,)(\d+)(?=,)", r"\1\2.0", text), model) == epochs(text, model)
+
+
+@pytest.mark.parametrize(
+    "text", [room.log(room.marvelmind), "t,0,1\n" + "1780000000000,3,6\n" * 2], ids=range(2)
+)
+def test_times_that_a_spreadsheet_has_shortened_are_named(text):
+    _, warnings = read(re.sub(r"\d{13}", "1.78E+12", text), room.model("0123"))
+    assert re.search(r"1\.78E\+12 at line \d, seem to have lost digits", warnings)
+
+
+def test_a_log_may_begin_after_the_ranges_of_its_first_line():
+    text, model = room.log(room.lec), room.model(room.HEX)
+    assert epochs("69,POS,2.00,2.00,1.00,88\n" + text, model, rate=10) == epochs(text, model, rate=10)
+
+
+def test_messages_that_are_lists_may_be_saved_as_one_list():
+    text = room.log(room.pozyx)
+    whole = json.dumps(list(map(json.loads, text.splitlines())), indent=2)
+    assert epochs(whole, room.POSITIONS) == epochs(text, room.POSITIONS)
 
 
 def test_data_with_no_time_asks_for_a_rate_in_a_file_and_is_stamped_live():
