@@ -29,6 +29,8 @@ T = TypeVar("T")
 
 
 def _shape(value: object) -> str:
+    if type(value) is float:  # by far the most usual, and the tests below are slow
+        return "<one>"
     if isinstance(value, Mapping | BaseModel):
         return "<object>"
     return "<list>" if isinstance(value, list | tuple) or getattr(value, "ndim", None) else "<one>"

@@ -142,6 +142,12 @@ def _given(problem: NetworkProblem, count: int, axes: int) -> tuple[Array, Mask]
 
 def _marks(problem: NetworkProblem, index: dict[str, int]) -> Mask:
     """Points that only pass an orientation on: one station sights them, by angles alone, more than once."""
+    placed = {name for name, point in problem.points.items() if point.fixed or point.weighted}
+    placed.update(name for group in problem.control_groups for name in group.points)
+    marks = np.zeros(len(index), dtype=bool)
+    occupied = {o.at or o.from_ for o in problem.observations if o.kind != "bearing"}
+    if not index.keys() - placed - occupied:  # usual in a large network, and much quicker than the search
+        return marks
     stations: dict[str, set[str | None]] = defaultdict(set)  # None stands for any other use
     uses: dict[str, set[object]] = defaultdict(set)
     for k, o in enumerate(problem.observations):
@@ -152,9 +158,6 @@ def _marks(problem: NetworkProblem, index: dict[str, int]) -> Mask:
         stations[station].add(o.to if o.kind == "bearing" else None)
         if o.kind == "bearing":
             uses[station].add((o.kind, None))
-    placed = {name for name, point in problem.points.items() if point.fixed or point.weighted}
-    placed.update(name for group in problem.control_groups for name in group.points)
-    marks = np.zeros(len(index), dtype=bool)
     for name, seen in stations.items():
         marks[index[name]] = (
             len(seen) == 1 and None not in seen and len(uses[name]) > 1 and name not in placed

@@ -31,8 +31,9 @@ def with_extras(survey: Survey, problem: NetworkProblem) -> Survey:
         entries.append((k, places.setdefault(name, len(places)), value))
         return places[name]
 
-    for k in np.flatnonzero(survey.of("direction")).tolist():
-        o = problem.observations[survey.places[k]]
+    directions = np.flatnonzero(survey.of("direction"))
+    for k, place in zip(directions.tolist(), survey.places[directions].tolist(), strict=True):
+        o = problem.observations[place]
         turning.add(add(k, f"{o.from_}.orientation" + (f"[{o.set}]" if o.set else ""), -1))
     marked = survey.marks[survey.start] | survey.marks[survey.end] | survey.marks[survey.back]
     for k in np.flatnonzero(marked & survey.of(*ANGULAR)).tolist():

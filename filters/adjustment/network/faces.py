@@ -35,9 +35,9 @@ def told(survey: Survey, problem: NetworkProblem) -> Indices:
 
 def repeats(survey: Survey) -> list[list[int]]:
     """The rows of each target within each set."""
-    groups = defaultdict(list)
+    groups, sets, ends = defaultdict(list), survey.sets.tolist(), survey.end.tolist()
     for k in np.flatnonzero(survey.of("direction")).tolist():
-        groups[survey.sets[k], survey.end[k]].append(k)
+        groups[sets[k], ends[k]].append(k)
     return list(groups.values())
 
 

@@ -104,20 +104,23 @@ class SparseFactor:
         self._blocks: list[tuple[Array, Array]] = []  # R11^-1 and R11^-1 R12 of each front
         z = np.empty(len(order))
         left: dict[int, Array] = {}
+        steps = np.arange(max(len(front.columns) for front in structure.fronts) + 1)
+        upper = steps[:, None] <= steps  # made once: for a small front, `np.triu` costs more than the QR
         for index, front in enumerate(structure.fronts):
             k, width, own = front.pivots, len(front.columns), front.rows
             pivots, top = slice(front.first, front.first + k), own.stop - own.start
             F = np.zeros((top + k + sum(len(left[c]) for c, _ in front.children), width + 1), order="F")
             span = slice(A.indptr[own.start], A.indptr[own.stop])
-            F[row_of[span] - own.start, np.searchsorted(front.columns, A.indices[span])] = A.data[span]
+            F[row_of[span] - own.start, front.columns.searchsorted(A.indices[span])] = A.data[span]
             F[:top, width] = w[own]
             for child, places in front.children:
                 block = left.pop(child)
                 F[top : top + len(block), places] = block[:, :-1]
                 F[top : top + len(block), width] = block[:, -1]
                 top += len(block)
-            F[top:, :k] = np.diag(held[pivots])
-            R = np.triu(lapack.dgeqrf(F, lwork=32 * (width + 1), overwrite_a=True)[0][:width])
+            F[top + steps[:k], steps[:k]] = held[pivots]
+            R = lapack.dgeqrf(F, lwork=32 * (width + 1), overwrite_a=True)[0][:width]
+            R = np.where(upper[: len(R), : width + 1], R, 0.0)
             T = lapack.dtrtri(R[:k, :k])[0]
             self._blocks.append((T, T @ R[:k, k:width]))
             z[pivots], left[index] = R[:k, width], R[k:, k:]
@@ -181,7 +184,7 @@ class SparseFactor:
                 handed[child] = Z[places[:, None], places]
             Z[:k, :k] /= 2  # the transpose, added below, holds the other half
             columns = order[front.columns].astype(np.int32)
-            entries.append((Z[:k].flatten(), np.repeat(columns[:k], width), np.tile(columns, k)))
+            entries.append((Z[:k].flatten(), columns[:k].repeat(width), columns[None].repeat(k, 0).ravel()))
         values, i, j = (np.concatenate(part) for part in zip(*entries, strict=True))
         half = sparse.csr_array((values / (self._scale[i] * self._scale[j]), (i, j)), shape=(len(order),) * 2)
         return sparse.csr_array(half + half.T)

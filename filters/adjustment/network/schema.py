@@ -118,8 +118,9 @@ class NetworkObservation(Strict):
         kind, value = self.kind, self.value
         if (kind == "angle") != (self.at is not None):
             raise invalid("an angle, and only an angle, has 'at': the point where it was measured", "at")
+        given = self.__dict__  # quicker than getattr, for up to 100,000 observations
         for key, kinds in _ONLY_FOR.items():
-            if getattr(self, key) is not None and kind not in kinds:
+            if given[key] is not None and kind not in kinds:
                 raise invalid(f"only a {kinds[0]} has {key!r}", key)
         if self.from_ == self.to or self.at in (self.from_, self.to):
             raise invalid("names the same point twice", "to")
