@@ -136,7 +136,7 @@ def collocate(
 ) -> None:
     """Split values into trend, signal and noise, and predict at new points and at rows with no value."""
     from navfilter.app.cli import adjust_output as files
-    from navfilter.app.formats.survey import problems as tables
+    from navfilter.app.formats.survey import collocation as tables
     from navfilter.app.formats.survey.given import read
     from navfilter.app.formats.survey.sheet import open_sheet
     from navfilter.app.reports import text

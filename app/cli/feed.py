@@ -92,7 +92,7 @@ def feed(
     from navfilter.app.cli.inputs import field_names, options_of
     from navfilter.app.links import sinks
     from navfilter.app.links.address import Address
-    from navfilter.app.links.inbox import Status
+    from navfilter.app.links.status import Status
 
     if session and fleet:
         raise typer.BadParameter("give --session for one target or --fleet for several, not both")

@@ -23,7 +23,8 @@ from navfilter.app.formats.reader import Reader
 from navfilter.app.formats.source import Source
 from navfilter.app.links import sources
 from navfilter.app.links.address import Address, is_address
-from navfilter.app.links.inbox import MOST_BYTES, Inbox, Status
+from navfilter.app.links.inbox import MOST_BYTES, Inbox
+from navfilter.app.links.status import Status
 from navfilter.filters.errors import FilterError
 
 if TYPE_CHECKING:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -45,9 +44,7 @@ def open_inputs(names: Sequence[str], options: Options, height: float | None) ->
     for name in names:
         if "://" in name:
             raise FilterError("bad_option", "only `navfilter feed` reads a link, and only one, named last")
-    sources = [
-        Source("standard input", sys.stdin.buffer.read()) if n == "-" else Source.of(Path(n)) for n in names
-    ]
+    sources = list(map(Source.from_argument, names))
     paths = [Path(name) for name in names]
     if not models.is_model(sources[0]) or (len(sources) == 1 and options.rate):
         return Opened(_without_model(sources, options, height), {}, True, None, paths)

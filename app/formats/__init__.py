@@ -1,6 +1,6 @@
 """People's files and feeds in, results out.
 
-    source -> documents, models                    models: JSON, TOML, a table of beacons, or none
+    source -> documents, models, inference         models: JSON, TOML, a table of beacons, or none
            -> delimited, workbook, columnar        any table; header names it, and cells reads it
            -> messages, json_files                 lines of a log, and JSON
     decoding -> tabular, devices, nmea, gpx,       observations, as batches; kinds says which there are

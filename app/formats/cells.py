@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from navfilter.app.formats import units
 from navfilter.app.formats.batches import Floats
 from navfilter.app.formats.header import Column, key_of
+from navfilter.app.formats.notes import Notes
 from navfilter.app.formats.numbers import MISSING, Spelling, Unreadable, plain, sexagesimal
-from navfilter.app.formats.source import Notes, Source, spot
+from navfilter.app.formats.source import Source, spot
 from navfilter.app.formats.times import Calendar
 from navfilter.filters.errors import FilterError, quote
 

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Protocol
 from navfilter.app.formats import devices, json_epochs, json_files
 from navfilter.app.formats.batches import Batch
 from navfilter.app.formats.messages import Message, unwrap
+from navfilter.app.formats.notes import Notes
 from navfilter.app.formats.options import Options
-from navfilter.app.formats.source import Held, Notes, Source
+from navfilter.app.formats.source import Held, Source
 
 if TYPE_CHECKING:
     from navfilter.app.formats.tabular import TableDecoder

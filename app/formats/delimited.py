@@ -11,8 +11,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from navfilter.app.formats.header import COMMENT, is_data, trimmed
+from navfilter.app.formats.notes import Notes
 from navfilter.app.formats.numbers import looks_like_value
-from navfilter.app.formats.source import Notes, Source
+from navfilter.app.formats.source import Source
 
 Cells = tuple[pl.DataFrame, NDArray[np.int64]]  # a column of text for each column, and each row's line
 

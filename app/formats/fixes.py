@@ -13,8 +13,9 @@ import numpy as np
 
 from navfilter.app.formats.batches import Floats, Integers, Observed, Rows
 from navfilter.app.formats.kinds import kinds_of
+from navfilter.app.formats.notes import Notes
 from navfilter.app.formats.plausibility import accuracy
-from navfilter.app.formats.source import Notes, Source, spot
+from navfilter.app.formats.source import Source, spot
 
 if TYPE_CHECKING:
     from pyproj import Transformer

@@ -9,8 +9,10 @@ import numpy as np
 import polars as pl
 
 from navfilter.app.formats import units
+from navfilter.app.formats.batches import Floats
+from navfilter.app.formats.cells import Table
 from navfilter.app.formats.header import Column
-from navfilter.app.formats.table import Floats, Table, read_table
+from navfilter.app.formats.table import read_table
 from navfilter.filters.errors import FilterError, quote
 from navfilter.filters.gravimetry import Disturbance, Flight
 

@@ -9,9 +9,10 @@ from collections.abc import Iterator
 from xml.parsers import expat
 
 from navfilter.app.formats.fixes import Fix
+from navfilter.app.formats.notes import Notes
 from navfilter.app.formats.numbers import plain
 from navfilter.app.formats.plausibility.accuracy import DIFFERENTIAL
-from navfilter.app.formats.source import Notes, Source
+from navfilter.app.formats.source import Source
 from navfilter.app.formats.xml import local, parser_for
 from navfilter.filters.errors import quote
 

@@ -16,8 +16,9 @@ from navfilter.app.formats.batches import Objects
 from navfilter.app.formats.header import key_of
 from navfilter.app.formats.kinds import kinds_of, parse_id
 from navfilter.app.formats.messages import SECONDS, Message
+from navfilter.app.formats.notes import Notes
 from navfilter.app.formats.options import NO_COLUMN, Options
-from navfilter.app.formats.source import Notes, Source
+from navfilter.app.formats.source import Source
 from navfilter.app.formats.targets import target_key
 from navfilter.filters.errors import FilterError, quote
 

@@ -11,7 +11,8 @@ import orjson
 
 from navfilter.app.formats.documents import parse_json
 from navfilter.app.formats.messages import Message, opened
-from navfilter.app.formats.source import Notes, Source
+from navfilter.app.formats.notes import Notes
+from navfilter.app.formats.source import Source
 
 _WHOLE_LINE = re.compile(r"\s*+(?:(?:#|//).*\s*)*+[\[{].*[\]}],?[ \t]*\n\s*[\[{#/]")
 # Turns digits and the minus sign into 0, keeps the point, and turns all else into a space.

@@ -12,17 +12,18 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from navfilter.app.formats import models
+from navfilter.app.formats import inference
 from navfilter.app.formats.batches import Batch, Numbered
 from navfilter.app.formats.decoding import Decoder, decoder_for, format_of, has_nmea
 from navfilter.app.formats.json_epochs import EpochDecoder
 from navfilter.app.formats.json_files import strict_message
 from navfilter.app.formats.live_decoders import LiveNmea, LiveTable
 from navfilter.app.formats.messages import Message, unwrap
+from navfilter.app.formats.notes import Notes
 from navfilter.app.formats.options import Options
 from navfilter.app.formats.plausibility.live_clock import LiveClock, Timed
 from navfilter.app.formats.plausibility.screen import MOST_TARGETS, Screen
-from navfilter.app.formats.source import LONGEST_LINE, Notes, Source, tidy
+from navfilter.app.formats.source import LONGEST_LINE, Source, tidy
 from navfilter.filters.errors import FilterError
 
 if TYPE_CHECKING:
@@ -175,7 +176,7 @@ class Feed:
             found = decoder(model, Notes(source.name))
             return found.batches(opening) if found else ()
 
-        model = model or models.model_of_data(trial, source, height)
+        model = model or inference.model_of_data(trial, source, height)
         if model is None or decoder(model, Notes(source.name)) is None:
             return None
         self._decoder = decoder(model, self.notes)

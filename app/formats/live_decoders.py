@@ -14,9 +14,10 @@ from navfilter.app.formats.batches import Rows
 from navfilter.app.formats.fixes import Fix, check_frame, fix_batches
 from navfilter.app.formats.kinds import NO_OBSERVATIONS
 from navfilter.app.formats.messages import Message
+from navfilter.app.formats.notes import Notes
 from navfilter.app.formats.options import Options
 from navfilter.app.formats.plausibility.screen import MOST_TARGETS
-from navfilter.app.formats.source import Notes, Source
+from navfilter.app.formats.source import Source
 from navfilter.filters.errors import FilterError
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""The model for some data: from a model's file, from a table of beacons, or from the data alone."""
+"""The model for some data: from a model's file, from a table of beacons, or else by `inference`."""
 
 from __future__ import annotations
 
@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from navfilter.app.formats import fixes
-from navfilter.app.formats.batches import Batch, Floats, Rows
+from navfilter.app.formats.batches import Batch, Rows
 from navfilter.app.formats.decoding import decode, format_of
 from navfilter.app.formats.documents import read_document
 from navfilter.app.formats.header import key_of
-from navfilter.app.formats.kinds import EAST, NO_OBSERVATIONS, NORTH, UP, kinds_of, parse_id
+from navfilter.app.formats.inference import bare_model, model_of_data
+from navfilter.app.formats.kinds import EAST, NORTH, UP
+from navfilter.app.formats.notes import Notes
 from navfilter.app.formats.options import Options
-from navfilter.app.formats.source import Held, Notes, Source
+from navfilter.app.formats.source import Held, Source
 from navfilter.filters.errors import FilterError, quote
 
 if TYPE_CHECKING:
@@ -36,23 +37,6 @@ _NAME = (
     "address",
 )
 _TOML = re.compile(r"""^\s*(?:[\w."' -]+=\s*[\[{"'\d.+tf-]|\[[\w."-]+\]\s*$)""", re.MULTILINE)
-_MOST_BEACONS = 1000
-
-
-def bare_model(
-    beacons: dict[str, list[float]] | None = None,
-    frame: str = "local",
-    height: float | None = None,
-    axes: int | None = None,
-) -> Model:
-    """A model that says only where things are. The filter learns the noise."""
-    from navfilter.filters import Model
-
-    given = {"beacons": beacons, "height": height, "frame": None if frame == "local" else frame}
-    document: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
-    if axes and Model.parse(document).axes != axes:
-        document["dynamics"] = {"type": "damped_velocity", "q": "auto", "axes": axes}
-    return Model.parse(document)
 
 
 def is_model(source: Source) -> bool:
@@ -136,6 +120,22 @@ def for_files(
     }
 
 
+def model_of_files(sources: Sequence[Source], options: Options, height: float | None) -> Model:
+    """The model for files that came with none."""
+
+    def read(model: Model) -> Iterable[Batch]:
+        for source in sources:
+            for batch in decode(model, source, Notes(source.name), options):
+                yield batch
+                if not isinstance(batch, Rows) or batch.at is None:  # only beacons need the whole file
+                    break
+
+    model = model_of_data(read, sources[0], height)
+    if model is None:
+        raise sources[0].fault("found no readings to make a model from; give a model before the file")
+    return model
+
+
 def chosen(models: dict[str, Model], only: str | None) -> Model:
     """The model to read the data with: that of the `only` target, or else the first."""
     return models.get(only or "") or next(iter(models.values()))
@@ -183,68 +183,3 @@ def _beacon_table(
         return beacons, "geodetic" if geodetic else "local"
 
     return read
-
-
-def model_of_files(sources: Sequence[Source], options: Options, height: float | None) -> Model:
-    """The model for files that came with none."""
-
-    def read(model: Model) -> Iterable[Batch]:
-        for source in sources:
-            for batch in decode(model, source, Notes(source.name), options):
-                yield batch
-                if not isinstance(batch, Rows) or batch.at is None:  # only beacons need the whole file
-                    break
-
-    model = model_of_data(read, sources[0], height)
-    if model is None:
-        raise sources[0].fault("found no readings to make a model from; give a model before the file")
-    return model
-
-
-def model_of_data(
-    read: Callable[[Model], Iterable[Batch]], source: Source, height: float | None
-) -> Model | None:
-    """The model for fixes, for positions, or for ranges that come with their beacons' coordinates.
-
-    `read` decodes the data for a trial model. None means that it has no readings yet.
-    """
-    try:
-        trial = bare_model(axes=3)
-        found = [batch.readings(trial) for batch in read(trial)]
-    except FilterError as error:
-        if error.code == "wrong_frame":
-            return bare_model(frame="geodetic", height=height)
-        if error.code == "unknown_beacon" or NO_OBSERVATIONS in error.message:
-            raise _needs_model(source) from None
-        raise
-    if not sum(len(part.value) for part in found):
-        return None
-    readings, kinds = Rows.concat(found), kinds_of(trial)
-    meanings = {place: parse_id(readings.ids[place], kinds) for place in np.unique(readings.index).tolist()}
-    to_beacons = any(kind.to_beacon for kind, _, _ in meanings.values())
-    if to_beacons and readings.at is not None:
-        return _model_of_beacons(readings, readings.at, {p: m[2] for p, m in meanings.items()}, height)
-    axes = sum(kind.name == fixes.POSITION for kind, _, _ in meanings.values())
-    if to_beacons or not axes:
-        raise _needs_model(source)
-    return bare_model(axes=axes if height is None else min(axes, 2), height=height)
-
-
-def _model_of_beacons(readings: Rows, at: Floats, names: dict[int, str], height: float | None) -> Model:
-    """Beacons that stay in one place are listed. Those that move keep the coordinates of each reading."""
-    beacons = {}
-    for place, name in list(names.items())[:_MOST_BEACONS]:
-        points = at[readings.index == place]
-        point = points[0][~np.isnan(points[0])]
-        if name and len(point) and (points[:, : len(point)] == point).all():
-            beacons[name] = point.tolist()
-    axes = min(int((~np.isnan(at)).sum(axis=1).max()), 3 if height is None else 2)
-    in_orbit = np.nanmedian(np.linalg.norm(np.nan_to_num(at), axis=1)) > 1.5e7
-    return bare_model(beacons or None, "ecef" if in_orbit else "local", height, axes)
-
-
-def _needs_model(source: Source) -> FilterError:
-    cure = "before it, give a table of the beacons (name,x,y,z) or a model"
-    return source.fault(
-        f"the data holds neither fixes nor its beacons' coordinates; {cure}", code="bad_model"
-    )

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 import pynmea2
 
 from navfilter.app.formats.fixes import STILL, Fix
+from navfilter.app.formats.notes import Notes
 from navfilter.app.formats.plausibility.accuracy import DIFFERENTIAL, RTK_FIXED, RTK_FLOAT, SIMULATED, SINGLE
-from navfilter.app.formats.source import Notes
 from navfilter.app.formats.units import DAY, KNOT
 
 _SENTENCE = re.compile(r"\$(?!P)[A-Z0-9]{2}(?:GGA|GNS|RMC|GLL|VTG|GST|ZDA),[^$!*]*(?:\*[0-9A-Fa-f]{0,2})?")

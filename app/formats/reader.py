@@ -15,10 +15,11 @@ from navfilter.app.formats import batches, targets
 from navfilter.app.formats.batches import Batch, Numbered, Objects, Rows
 from navfilter.app.formats.decoding import decode
 from navfilter.app.formats.heights import Geoid
+from navfilter.app.formats.notes import Notes
 from navfilter.app.formats.options import Options
 from navfilter.app.formats.plausibility import clock
 from navfilter.app.formats.plausibility.screen import Screen
-from navfilter.app.formats.source import Held, Notes, Source
+from navfilter.app.formats.source import Held, Source
 from navfilter.app.formats.survey import reference
 from navfilter.filters.errors import FilterError, choices, quote
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from navfilter.app.formats.batches import Floats, Integers
+from navfilter.app.formats.batches import Integers
 from navfilter.app.formats.cells import Table
 from navfilter.app.formats.delimited import Splitter, find_separator, frame_of, split_line
 from navfilter.app.formats.header import (
@@ -24,12 +24,11 @@ from navfilter.app.formats.header import (
     rename,
     trimmed,
 )
+from navfilter.app.formats.notes import Notes
 from navfilter.app.formats.numbers import Spelling
-from navfilter.app.formats.source import Notes, Source
+from navfilter.app.formats.source import Source
 from navfilter.app.formats.times import Calendar
 from navfilter.filters.errors import FilterError, quote
-
-__all__ = ["Column", "Floats", "Reading", "Table", "TextTable", "frame_table", "read_chunks", "read_table"]
 
 _SAMPLE = 200  # rows in which the header and the spelling of numbers are looked for
 _WIDEST = 4096

@@ -18,8 +18,9 @@ from paho.mqtt.enums import CallbackAPIVersion
 from navfilter.app.formats.live import Arrival
 from navfilter.app.links import home_assistant
 from navfilter.app.links.address import Address
-from navfilter.app.links.inbox import Inbox, Status
+from navfilter.app.links.inbox import Inbox
 from navfilter.app.links.sources import whole_lines
+from navfilter.app.links.status import Status
 
 if TYPE_CHECKING:
     from navfilter.filters import Model

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from navfilter.app.formats.heights import Geoid
 from navfilter.app.links.address import Address
-from navfilter.app.links.inbox import Status
 from navfilter.app.links.sentences import sentences
 from navfilter.app.links.sources import bound
+from navfilter.app.links.status import Status
 from navfilter.filters.errors import quote
 
 if TYPE_CHECKING:

@@ -11,7 +11,8 @@ from contextlib import contextmanager
 
 from navfilter.app.formats.live import Arrival
 from navfilter.app.links.address import Address
-from navfilter.app.links.inbox import Inbox, Status
+from navfilter.app.links.inbox import Inbox
+from navfilter.app.links.status import Status
 
 SCHEMES = {"tcp": (), "udp": (), "serial": ("baud", "send"), "mqtt": (), "mqtts": ()}
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from navfilter.app.formats.batches import Floats
-from navfilter.app.formats.source import Notes
+from navfilter.app.formats.notes import Notes
 
 if TYPE_CHECKING:
     from navfilter.filters import Model

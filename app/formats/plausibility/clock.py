@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from navfilter.app.formats.batches import Batch, Floats, Rows
+from navfilter.app.formats.notes import Notes
 from navfilter.app.formats.plausibility import scales
-from navfilter.app.formats.source import Notes, spot
+from navfilter.app.formats.source import spot
 from navfilter.app.formats.units import DAY
 
 if TYPE_CHECKING:

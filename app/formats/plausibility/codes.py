@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from navfilter.app.formats import fixes
 from navfilter.app.formats.batches import Rows
 from navfilter.app.formats.kinds import kinds_of, parse_id
+from navfilter.app.formats.notes import Notes
 from navfilter.app.formats.options import Options
-from navfilter.app.formats.source import Notes
 
 if TYPE_CHECKING:
     from navfilter.filters import Model

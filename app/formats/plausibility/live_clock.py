@@ -7,8 +7,8 @@ import statistics
 from collections import deque
 from typing import Any, NamedTuple
 
+from navfilter.app.formats.notes import Notes
 from navfilter.app.formats.plausibility.clock import wrap, wrong_date
-from navfilter.app.formats.source import Notes
 
 _CONFIRMED = 3  # different times in a row, after which a jump is taken to last
 _WAIT = 3.0  # seconds, at least, that an epoch is held for the next

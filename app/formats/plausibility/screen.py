@@ -9,10 +9,11 @@ import numpy as np
 
 from navfilter.app.formats import fixes, targets
 from navfilter.app.formats.batches import Batch, Floats, Rows
+from navfilter.app.formats.notes import Notes
 from navfilter.app.formats.options import Options
 from navfilter.app.formats.plausibility import clock, scales
 from navfilter.app.formats.plausibility.codes import RANGE, Codes, of_kind
-from navfilter.app.formats.source import Notes, Source, spot
+from navfilter.app.formats.source import Source, spot
 
 if TYPE_CHECKING:
     from navfilter.filters import Model

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from navfilter.app.formats.source import Notes
+from navfilter.app.formats.notes import Notes
 from navfilter.app.formats.survey.points import Known
 from navfilter.app.formats.survey.sheet import Problem
 from navfilter.filters.adjustment.network.schema import ANGULAR

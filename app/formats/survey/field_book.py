@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from navfilter.app.formats.source import Notes, Source
+from navfilter.app.formats.batches import Floats
+from navfilter.app.formats.notes import Notes
+from navfilter.app.formats.source import Source
 from navfilter.app.formats.survey.gsi import Record, records
 from navfilter.app.formats.survey.points import Known
-from navfilter.app.formats.survey.sheet import Floats, Problem
+from navfilter.app.formats.survey.sheet import Problem
 
 _READINGS = ("direction", "zenith", "slope_distance", "horizontal_distance", "height_difference")
 

@@ -15,8 +15,10 @@ from xml.parsers import expat
 import numpy as np
 from scipy.linalg import block_diag
 
-from navfilter.app.formats.source import Notes, Source
-from navfilter.app.formats.survey.sheet import Floats, Problem, optional
+from navfilter.app.formats.batches import Floats
+from navfilter.app.formats.notes import Notes
+from navfilter.app.formats.source import Source
+from navfilter.app.formats.survey.sheet import Problem, optional
 from navfilter.app.formats.xml import local, parser_for
 from navfilter.filters.adjustment.fields import MAX_CORRELATED
 from navfilter.filters.errors import FilterError, quote

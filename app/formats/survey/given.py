@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import re
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -12,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from navfilter.app.formats.documents import read_document
-from navfilter.app.formats.source import Notes, Source
+from navfilter.app.formats.notes import Notes
+from navfilter.app.formats.source import Source
 from navfilter.app.formats.survey import gama, gsi
 from navfilter.app.formats.survey.distances import check_slopes, levelling_runs
 from navfilter.app.formats.survey.field_book import field_book, with_recorded
@@ -42,11 +42,9 @@ class Given:
 
     def add_points(self, sheet: Sheet | None) -> None:
         """Join a table of points to a network, and settle what depends on both."""
-        listed = self.problem.get("observations")
-        observations = [o for o in listed if isinstance(o, dict)] if isinstance(listed, list) else []
         if not sheet and (self.problem.get("type") != "network" or not (self.sheet or self.known)):
             return
-        notes, known = Notes(self.source.name), read_points(sheet, observations) if sheet else {}
+        notes, known = Notes(self.source.name), read_points(sheet, self.problem) if sheet else {}
         if self.known:
             known = with_recorded(known, self.known, self.problem, notes)
         if self.sheet and self.sheet.plain_distances:
@@ -108,7 +106,7 @@ def read(
 
     `station` names the first station of a GSI file that records none.
     """
-    source = Source("standard input", sys.stdin.buffer.read()) if str(file) == "-" else Source.of(file)
+    source = Source.from_argument(file)
     opening, notes = "" if source.head(2) == b"PK" else source.opening(), Notes(source.name)
     if file.suffix.lower() in (".json", ".toml") or _DOCUMENT.match(opening):
         document = read_document(source)

@@ -15,7 +15,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from navfilter.app.formats.source import Notes, Source
+from navfilter.app.formats.notes import Notes
+from navfilter.app.formats.source import Source
 from navfilter.filters.errors import quote
 
 ANGLES = {"21": "direction", "22": "zenith"}

@@ -7,6 +7,8 @@ from typing import Any, get_args
 
 import numpy as np
 
+from navfilter.app.formats.batches import Floats
+from navfilter.app.formats.cells import Table
 from navfilter.app.formats.header import Column, is_data, key_of
 from navfilter.app.formats.survey.sheet import (
     FROM,
@@ -15,12 +17,10 @@ from navfilter.app.formats.survey.sheet import (
     SIGMA,
     TO,
     VALUE,
-    Floats,
     Problem,
     Sheet,
     optional,
 )
-from navfilter.app.formats.table import Table
 from navfilter.filters.adjustment.network.schema import DISTANCES, SLOPE, Kind
 from navfilter.filters.errors import choices, quote
 

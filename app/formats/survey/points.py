@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from navfilter.app.formats.source import Notes
-from navfilter.app.formats.survey.sheet import EAST, NAME, NORTH, SIGMA, UP, Floats, Problem, Sheet, optional
+from navfilter.app.formats.batches import Floats
+from navfilter.app.formats.notes import Notes
+from navfilter.app.formats.survey.sheet import EAST, NAME, NORTH, SIGMA, UP, Problem, Sheet, optional
 from navfilter.filters.adjustment.arrays import listing
 from navfilter.filters.adjustment.network.schema import VERTICAL
 from navfilter.filters.errors import quote
@@ -40,7 +41,13 @@ class Known:
         return not np.isnan(self.at[0])
 
 
-def read_points(sheet: Sheet, observations: list[dict[str, Any]]) -> dict[str, Known]:
+def _observations(problem: Problem) -> list[dict[str, Any]]:
+    """Those that are objects. The problem has not been validated yet."""
+    listed = problem.get("observations")
+    return [o for o in listed if isinstance(o, dict)] if isinstance(listed, list) else []
+
+
+def read_points(sheet: Sheet, problem: Problem) -> dict[str, Known]:
     """With no column `fixed`, a coordinate that has no sigma is fixed."""
     table, names = sheet.table, sheet.distinct_names(sheet.require(*NAME))
     east, north, up = sheet.find(*EAST), sheet.find(*NORTH), sheet.find(*UP)
@@ -53,7 +60,7 @@ def read_points(sheet: Sheet, observations: list[dict[str, Any]]) -> dict[str, K
     sigmas = np.column_stack([sheet.sigmas(sheet.find(*keys, *SIGMA), "length") for keys in spellings])
     flags = sheet.find("fixed", "fix")
     words = sheet.choice(flags, HELD, "yes, no, plan or height")
-    observed = {str(o.get(end)) for o in observations for end in ("at", "from", "to")}
+    observed = {str(o.get(end)) for o in _observations(problem) for end in ("at", "from", "to")}
     if unseen := [quote(name) for name in names if name not in observed]:
         table.notes.remark(f"no observation names {listing(unseen)}")
     known = {}
@@ -76,9 +83,7 @@ def read_points(sheet: Sheet, observations: list[dict[str, Any]]) -> dict[str, K
 
 def as_points(known: dict[str, Known], problem: Problem, notes: Notes) -> Problem:
     """The `points` of a problem: heights for levelling, and a plan where heights can play no part."""
-    listed = problem.get("observations")
-    observations = [o for o in listed if isinstance(o, dict)] if isinstance(listed, list) else []
-    kinds = {str(o.get("kind")) for o in observations}
+    kinds = {str(o.get("kind")) for o in _observations(problem)}
     with_height = [point for point in known.values() if not np.isnan(point.at[2])]
     plan_only = [name for name, point in known.items() if point.in_plan and np.isnan(point.at[2])]
     if not with_height or problem.get("axes") == 2:

@@ -1,4 +1,4 @@
-"""Adjustment and collocation problems, from tables."""
+"""Adjustment problems, from tables."""
 
 from __future__ import annotations
 
@@ -15,29 +15,15 @@ from navfilter.app.formats.survey.sheet import (
     NAME,
     NORTH,
     SIGMA,
-    TIME,
     TO,
     UP,
     VALUE,
-    Floats,
     Problem,
     Sheet,
     optional,
+    quantity_of,
 )
-from navfilter.app.formats.units import worth
 from navfilter.filters.errors import FilterError, quote
-
-
-def _quantity(*columns: Column | None) -> str:
-    """Lengths are converted to metres. Other quantities are taken as written, so they must share a unit."""
-    units = {column.unit for column in columns if column and column.unit}
-    if all(worth(unit, "length") for unit in units):
-        return "length"
-    if len(units) > 1:
-        raise FilterError(
-            "bad_file", f"values and their sigmas need one unit; got {', '.join(sorted(units))}"
-        )
-    return "any"
 
 
 def problem(sheet: Sheet, kind: str | None, degree: int | None) -> Problem:
@@ -92,7 +78,7 @@ def _fix(sheet: Sheet) -> Problem:
 def _weighted(sheet: Sheet, value: Column, key: str, *sigma_names: str) -> Problem:
     """The observations as `key`, with their sigmas or weights."""
     sigma, weight = sheet.find(*sigma_names, *SIGMA), sheet.find("weight")
-    quantity = _quantity(value, sigma)
+    quantity = quantity_of(value, sigma)
     sheet.keep(~np.isnan(sheet.numbers(value, quantity)))
     sheet.sigmas(sigma, quantity)
     columns = {key: (value, quantity), "sigmas": (sigma, quantity), "weights": (weight, None)}
@@ -101,15 +87,17 @@ def _weighted(sheet: Sheet, value: Column, key: str, *sigma_names: str) -> Probl
 
 def _polynomial(sheet: Sheet) -> Problem:
     result, x = _weighted(sheet, sheet.require("y", *VALUE), "y", "sigma_y"), sheet.require("x", "t")
-    return result | {"x": (sheet.table.times(x) if x.key == "t" else sheet.filled(x, _quantity(x))).tolist()}
+    return result | {
+        "x": (sheet.table.times(x) if x.key == "t" else sheet.filled(x, quantity_of(x))).tolist()
+    }
 
 
 def _line(sheet: Sheet) -> Problem:
-    sheet.keep(~np.isnan(sheet.numbers(y := sheet.require("y"), _quantity(y))))
+    sheet.keep(~np.isnan(sheet.numbers(y := sheet.require("y"), quantity_of(y))))
     result: Problem = {}
     for axis in "xy":
         columns = {axis: sheet.require(axis), f"sigma_{axis}": sheet.find(f"sigma_{axis}", *SIGMA)}
-        quantity = _quantity(*columns.values())
+        quantity = quantity_of(*columns.values())
         sheet.numbers(columns[axis], quantity)
         sheet.sigmas(columns[f"sigma_{axis}"], quantity)
         result |= {key: sheet.filled(column, quantity).tolist() for key, column in columns.items() if column}
@@ -125,7 +113,7 @@ def _parametric(sheet: Sheet) -> Problem:
     if not columns:
         raise sheet.table.source.fault("a parametric table needs a column for each parameter")
     sheet.used |= {column.place for column in columns}
-    design = np.column_stack([sheet.numbers(column, _quantity(column)) for column in columns])
+    design = np.column_stack([sheet.numbers(column, quantity_of(column)) for column in columns])
     return result | {"design": np.nan_to_num(design).tolist(), "names": [column.name for column in columns]}
 
 
@@ -163,53 +151,3 @@ def set_sigmas(problem: Problem, options: Sequence[str]) -> None:
                 problem.setdefault("sigmas", sigma)
             case _:
                 raise FilterError("bad_option", f"--sigma: this problem has no observations of {quote(word)}")
-
-
-def _axes(sheet: Sheet) -> list[Column]:
-    """Coordinates are t; or x, y, z or e, n, u, as many as there are."""
-    if not sheet.table.find(*EAST) and (t := sheet.find(*TIME)):
-        return [t]
-    east, north = sheet.require(*EAST), sheet.find(*NORTH)
-    return [column for column in (east, north, north and sheet.find("u", "up", "z")) if column]
-
-
-def _places(sheet: Sheet, axes: list[Column]) -> Floats:
-    timed = axes[0].key in TIME
-    return np.column_stack([sheet.table.times(c) if timed else sheet.filled(c, "length") for c in axes])
-
-
-def field(sheet: Sheet, default_sigma: float | None) -> Problem:
-    """A collocation problem, less its signal. A row with no value is a new point."""
-    value, sigma = sheet.require(*VALUE), sheet.find(*SIGMA)
-    places, quantity = _places(sheet, _axes(sheet)), _quantity(value, sigma)
-    values, sigmas = sheet.numbers(value, quantity), sheet.sigmas(sigma, quantity)
-    if not (observed := ~np.isnan(values)).any():
-        raise sheet.table.source.fault("no row has a value")
-    if (unknown := np.flatnonzero(observed & np.isnan(sigmas))).size and default_sigma is None:
-        message = "the noise has no sigma; add a column sigma, or give --sigma (0 for none)"
-        raise sheet.table.source.fault(message, sheet.lines[unknown[0]])
-    sheet.lines = sheet.table.lines[observed].tolist()
-    return {
-        "points": places[observed].tolist(),
-        "observations": values[observed].tolist(),
-        "sigmas": np.nan_to_num(sigmas[observed], nan=default_sigma or 0.0).tolist(),
-        "new_points": places[~observed].tolist() or None,
-    }
-
-
-def add_new_points(problem: Problem, sheet: Sheet) -> None:
-    """Add a table's points to those at which a collocation predicts."""
-    earlier = problem.get("new_points")
-    problem["new_points"] = (earlier if isinstance(earlier, list) else []) + _places(
-        sheet, _axes(sheet)
-    ).tolist()
-
-
-def set_signal(problem: Problem, shape: str | None, variance: float | None, length: float | None) -> None:
-    """Apply the options that describe a collocation's covariance function."""
-    if "signal" not in problem and (variance is None or length is None):
-        raise FilterError("bad_option", "the signal needs --variance and --length")
-    signal = problem.setdefault("signal", {"type": "gaussian"})
-    if isinstance(signal, dict):
-        given = {"type": shape, "variance": variance, "length": length}
-        signal.update({key: value for key, value in given.items() if value is not None})

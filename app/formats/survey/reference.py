@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from navfilter.app.formats.batches import Batch, Floats, Objects
-from navfilter.app.formats.source import Notes
+from navfilter.app.formats.notes import Notes
 from navfilter.filters.errors import FilterError, choices, quote
 
 if TYPE_CHECKING:

@@ -10,18 +10,19 @@ from typing import Any, TypeVar, get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from navfilter.app.formats.batches import Floats
+from navfilter.app.formats.cells import Table
 from navfilter.app.formats.header import Column
 from navfilter.app.formats.source import Source
-from navfilter.app.formats.table import Table, read_table
+from navfilter.app.formats.table import read_table
 from navfilter.app.formats.units import is_unit, worth
 from navfilter.filters.adjustment.network.schema import DISTANCES, Kind
-from navfilter.filters.errors import quote
+from navfilter.filters.errors import FilterError, quote
 
 _BARE = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?")
 
 T = TypeVar("T")
 Problem = dict[str, Any]
-Floats = NDArray[np.float64]
 
 KINDS = {kind: kind for kind in get_args(Kind)} | {
     "range": "distance",
@@ -59,9 +60,8 @@ class Sheet:
         self.lines: list[int] = table.lines.tolist()
         self.used: set[int] = set()
         self.plain_distances = False  # some are called only "distance", which may mean several things
-        self.units: dict[
-            str, str
-        ] = {}  # of length and of angle, as first met; only those that are not m or deg
+        # Of length and of angle, as first met; only those that are not m or deg.
+        self.units: dict[str, str] = {}
 
     def find(self, *names: str) -> Column | None:
         """The column with the first of `names` that there is. It now counts as used."""
@@ -158,6 +158,18 @@ class Sheet:
 def open_sheet(file: Source | Path, columns: str | None, decimal: str | None) -> Sheet:
     """Any table, through the reader that all tables share. `columns` and `decimal` are the user's options."""
     return Sheet(read_table(file, EXPECTED, columns, decimal))
+
+
+def quantity_of(*columns: Column | None) -> str:
+    """Lengths are converted to metres. Other quantities are taken as written, so they must share a unit."""
+    units = {column.unit for column in columns if column and column.unit}
+    if all(worth(unit, "length") for unit in units):
+        return "length"
+    if len(units) > 1:
+        raise FilterError(
+            "bad_file", f"values and their sigmas need one unit; got {', '.join(sorted(units))}"
+        )
+    return "any"
 
 
 def optional(value: float) -> float | None:

@@ -7,11 +7,13 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from navfilter.app.formats.batches import Integers, Rows
+from navfilter.app.formats.cells import Table
 from navfilter.app.formats.devices.columns import recognised
 from navfilter.app.formats.kinds import kinds_of
+from navfilter.app.formats.notes import Notes
 from navfilter.app.formats.options import Options
-from navfilter.app.formats.source import Notes, Source
-from navfilter.app.formats.table import Reading, Table, frame_table, read_chunks
+from navfilter.app.formats.source import Source
+from navfilter.app.formats.table import Reading, frame_table, read_chunks
 from navfilter.app.formats.tabular.long import long_rows
 from navfilter.app.formats.tabular.naming import TargetColumn
 from navfilter.app.formats.tabular.roles import Roles, known_names

@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 
 from navfilter.app.formats import units
 from navfilter.app.formats.batches import Floats
+from navfilter.app.formats.cells import Table
 from navfilter.app.formats.fixes import check_frame
 from navfilter.app.formats.header import Column, key_of
 from navfilter.app.formats.kinds import EAST, NORTH, UP, Component, Kind, kinds_of
 from navfilter.app.formats.options import Options
 from navfilter.app.formats.plausibility.scales import MILLENNIA
 from navfilter.app.formats.source import spot
-from navfilter.app.formats.table import Table
 from navfilter.app.formats.targets import TARGET
 from navfilter.filters.errors import quote
 

@@ -8,7 +8,7 @@ import pytest
 
 from navfilter import FilterError
 from navfilter.app.formats.nmea import Decoder
-from navfilter.app.formats.source import Notes
+from navfilter.app.formats.notes import Notes
 from tests.app.formats.reading import GNSS, epochs, nmea, read, reader
 
 PLACE = "4807.50,N,01130.00,W"

@@ -7,7 +7,8 @@ import pytest
 
 from navfilter import FilterError
 from navfilter.app.formats import source
-from navfilter.app.formats.source import Notes, Source
+from navfilter.app.formats.notes import Notes
+from navfilter.app.formats.source import Source
 from navfilter.app.formats.table import Reading, read_chunks, read_table
 from tests.app.formats.reading import EDM, GNSS, SHIP, epochs, read, reader, workbook
 
