@@ -47,17 +47,19 @@ def _opened(epochs: Epochs) -> tuple[dict[str, Any], bool]:
     return document, whole
 
 
+def _start(given: Model, path: Path) -> Any:
+    """The number that the model stated, or None where it had none, or "auto"."""
+    value = get(given.to_dict(), path)
+    return None if isinstance(value, str) else value
+
+
 def _answer(given: Model, found: Fit) -> dict[str, Any]:
-    stated, learned = given.to_dict(), found.model
-
-    def start(path: Path) -> Any:
-        value = get(stated, path)
-        return None if isinstance(value, str) else value
-
+    learned = found.model
     if any(get(block, ("excess",)) for block in learned["sensors"].values()):
         learned.get("outliers", {}).pop("reflections", None)  # the excess now accounts for them
     estimates = {
-        ".".join(path): (start(path), get(learned, path), each) for path, each in found.uncertainties.items()
+        ".".join(path): (_start(given, path), get(learned, path), each)
+        for path, each in found.uncertainties.items()
     }
     return white.answer(learned, estimates, found.log_likelihood, found.readings, found.outliers)
 
@@ -90,8 +92,7 @@ def tune(model: ModelLike, epochs: EpochsLike, *, progress: Progress | None = No
                 )
             result = white.maximise(choice.for_model(Model.parse(found.model), batch), near=True)
             for path, parameter in result["parameters"].items():
-                start = get(given.to_dict(), tuple(path.split(".")))
-                parameter["start"] = None if isinstance(start, str) else start
+                parameter["start"] = _start(given, tuple(path.split(".")))
         result = result or white.maximise(batch)
     report(1.0)
     return result

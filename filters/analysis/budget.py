@@ -86,6 +86,7 @@ class Sources:
         self.factors = np.array(by_id)[epochs.index]
 
     def check_size(self, world: World) -> None:
+        """Refuse an analysis that would take too much memory or time."""
         (n, true), count = world.select.shape, len(world.steps)
         columns, noises, size = len(self.parameters), len(self.noises), n + true
         check_size(

@@ -39,6 +39,7 @@ class Problem(Part):
 
     @classmethod
     def parse(cls, document: Any) -> Problem:
+        """A problem from its JSON form. Any fault raises FilterError."""
         if not isinstance(document, Mapping):
             message = f"expected an object with `model` and `schedule`; got {quote(document)}"
             raise FilterError("bad_schedule", message)

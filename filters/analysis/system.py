@@ -34,6 +34,8 @@ class Rows(NamedTuple):
 
 
 class System:
+    """The epochs' model, compiled. `origin` is that of the map, on the Earth."""
+
     def __init__(self, epochs: Epochs, origin: Array | None) -> None:
         self.epochs, self.origin = epochs, origin
         self.model, self.plan = epochs.model, plan_of(epochs.model)

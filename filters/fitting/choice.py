@@ -89,7 +89,7 @@ def for_observations(epochs: Epochs) -> dict[str, Any]:
     model = epochs.model
     auto, given = model._auto, model.to_dict()
     document = auto._replace(added=()).undone(model._document())
-    numbers = {name: [] for name in SENSORS}  # type: dict[str, list[int]]
+    numbers: dict[str, list[int]] = {name: [] for name in SENSORS}
     for i in np.unique(epochs.index).tolist():
         numbers[sensor_of(epochs.ids[i]).name].append(i)
     seen = {name for name, own in numbers.items() if own}
@@ -109,9 +109,8 @@ def for_observations(epochs: Epochs) -> dict[str, Any]:
         block = document["sensors"].pop("pseudorange")
         names = [epochs.ids[i].partition(":")[2] for i in numbers["pseudorange"]]
         prefixes = [key for key in block["offset"]["prefixes"] if any(name.startswith(key) for name in names)]
-        prefixes = prefixes[
-            all(name.startswith(tuple(prefixes)) for name in names) :
-        ]  # one keeps the clock's time
+        if all(name.startswith(tuple(prefixes)) for name in names):
+            prefixes = prefixes[1:]  # one constellation keeps the clock's time
         if names:
             offset = {**block.pop("offset"), "prefixes": prefixes}
             document["sensors"]["pseudorange"] = block | ({"offset": offset} if prefixes else {})

@@ -52,7 +52,7 @@ def _rounded(value: float) -> float:
     return float(f"{value:.4g}")
 
 
-def _like(white: Point, candidate: s.Candidate, main: int, pace: float) -> Array:
+def _shared_start(white: Point, candidate: s.Candidate, main: int, pace: float) -> Array:
     """A start for a lasting error: the white noise that was found, shared between the two."""
     values = white.values.copy()
     values[main, s.LASTING if candidate.standing.form == s.SYMMETRIC else s.MEDIAN] = (
@@ -63,7 +63,7 @@ def _like(white: Point, candidate: s.Candidate, main: int, pace: float) -> Array
     return values
 
 
-def _at_its_pace(search: Search, candidate: s.Candidate, point: Point) -> Point:
+def _refitted_sparsely(search: Search, candidate: s.Candidate, point: Point) -> Point:
     """Fit a lasting error that outweighs the white noise again, on readings a twelfth of its time constant apart.
 
     Closer readings say little about it, and much about the receiver's own smoothing, which would rule the fit.
@@ -78,7 +78,7 @@ def _at_its_pace(search: Search, candidate: s.Candidate, point: Point) -> Point:
     return thinned._replace(**totals) if math.isfinite(thinned.log_likelihood) else point
 
 
-def _contest(search: Search) -> tuple[s.Candidate, Point, float]:
+def _best_candidate(search: Search) -> tuple[s.Candidate, Point, float]:
     """The winner at its maximum, and the scale error that the data cannot show. Sets the calibration flags."""
     noise, contest = search.noise, search.noise.contest
     plain = [each for each in noise.candidates if each.standing.form in (s.WHITE, s.GIVEN)]
@@ -107,12 +107,14 @@ def _contest(search: Search) -> tuple[s.Candidate, Point, float]:
             search.errors.groups["leaning"][contest.main - 1] * best.readings if winner in lasting else 0.0
         )
         point = search.maximise(
-            each, [each.values.copy(), _like(white, each, contest.main, noise.progress.pace)], bar + handicap
+            each,
+            [each.values.copy(), _shared_start(white, each, contest.main, noise.progress.pace)],
+            bar + handicap,
         )
         if point.log_likelihood - handicap > bar:
             winner, best, bar = each, point, point.log_likelihood
     if winner in lasting:
-        best = _at_its_pace(search, winner, best)
+        best = _refitted_sparsely(search, winner, best)
     if winner.standing.tests >= 0 and abs(best.calibration[0]) > learning.SIGNIFICANT * best.calibration[1]:
         setattr(contest, s.CALIBRATIONS[winner.standing.tests], 1)
     return winner, best, 0.0 if contest.scale else min(unseen, learning.UNSEEN_SCALE)
@@ -193,7 +195,7 @@ def fit(epochs: Epochs, progress: Progress | None = None) -> Fit:
     values, unseen, best = noise.values.copy(), float(noise.values[1:, s.HIDDEN_SCALE].max(initial=0)), None
     sigmas = np.full(values.shape, 1e3)
     if search.runs >= FEWEST and noise.contest.paced:
-        winner, point, hidden = _contest(search)
+        winner, point, hidden = _best_candidate(search)
         if math.isfinite(point.log_likelihood):
             parameters, best, unseen = winner.parameters[: winner.standing.count], point, hidden
             values, sigmas[parameters["row"], parameters["column"]] = best.values, best.sigmas()

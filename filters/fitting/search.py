@@ -27,6 +27,7 @@ CHUNK = 5000  # epochs of the first run between reports of progress
 PASSES = 25
 STRIDE = 1.5  # the most that one step changes a logarithm
 ENOUGH = 0.05  # of log-likelihood, still to be gained
+_BREAKS = ("restarted", "clock_step", "moved")
 
 
 class Point(NamedTuple):
@@ -42,8 +43,13 @@ class Point(NamedTuple):
 
     def sigmas(self) -> Array:
         """Those of the parameters' logarithms."""
-        values, vectors = np.linalg.eigh(self.information)
-        return np.asarray(np.sqrt((vectors**2 / np.maximum(values, 1e-6)).sum(axis=1)))
+        return sigmas_of(self.information)
+
+
+def sigmas_of(information: Array) -> Array:
+    """The roots of the inverse's diagonal. A direction with no information has a sigma of 1,000."""
+    values, vectors = np.linalg.eigh(information)
+    return np.asarray(np.sqrt((vectors**2 / np.maximum(values, 1e-6)).sum(axis=1)))
 
 
 def _actions(out: Estimates) -> Integers:
@@ -61,9 +67,6 @@ def _actions(out: Estimates) -> Integers:
     heard = np.cumsum(np.diff(out._bounds) > 0)
     since: Integers = heard - np.maximum.accumulate(np.where(broken, heard, heard[:1]))
     return np.where(usable, np.where(since > learning.SETTLE, passes.RUN, passes.START), passes.SKIP)
-
-
-_BREAKS = ("restarted", "clock_step", "moved")
 
 
 class Search:

@@ -24,6 +24,7 @@ from numpy.typing import NDArray
 from navfilter.filters import records
 from navfilter.filters.errors import FilterError
 from navfilter.filters.fitting.following import with_follow
+from navfilter.filters.fitting.search import sigmas_of
 from navfilter.filters.matrices import Array, ud_factors
 from navfilter.filters.model import Model
 from navfilter.filters.model.automatic import get, put
@@ -248,8 +249,7 @@ def _result(problem: _Problem, logs: Array, outliers: int) -> dict[str, Any]:
         return count * sum(corners) / (4 * 0.05**2)
 
     information = np.nan_to_num([[curvature(a, b) for b in steps] for a in steps], posinf=0, neginf=0)
-    values, vectors = np.linalg.eigh(information)
-    spreads = np.sqrt((vectors**2 / np.maximum(values, 1e-6)).sum(axis=1))
+    spreads = sigmas_of(information)
     estimates = {
         path: (problem.starts[path].tolist(), value, spread * _power(path))
         for (path, value), spread in zip(problem.settings(logs).items(), spreads.tolist(), strict=True)

@@ -20,10 +20,8 @@ OUTLIERS = {"policy": "reject", "alpha": 1e-4}
 _MOTIONS = {name: kind for kind in MOTIONS for name in kind.types()}
 AT_REST = {"distance", "polar"}  # a model with only these monitors a point
 _NO_NOISE = ("offset", "scale", "lasting", "excess", "hidden")  # their sigmas are not those of readings
-_CONSTELLATIONS = {
-    "sigma": 30.0,
-    "prefixes": ["R", "E", "C"],
-}  # GLONASS, Galileo and BeiDou keep their own time
+# GLONASS, Galileo and BeiDou keep their own time.
+_CONSTELLATIONS = {"sigma": 30.0, "prefixes": ["R", "E", "C"]}
 
 
 class Automatic(NamedTuple):

@@ -7,16 +7,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from navfilter.filters.errors import FilterError
+from navfilter.filters.model.automatic import Path
 from navfilter.filters.model.parsing import Model
 
 _FREE = {"name", "beacons", "zones"}
-_NOISE = re.compile(
-    r"(sigma|q)(_\w+)?|Q|ppm|factor|sources"
-)  # the keys of noise values, in `dynamics` and `sensors`
+# The keys of noise values, in `dynamics` and `sensors`.
+_NOISE = re.compile(r"(sigma|q)(_\w+)?|Q|ppm|factor|sources")
 _ERRORS = {"lasting", "excess", "hidden"}
 _RULE = "a running track can change only its beacons, its zones and its noise values"
-
-Path = tuple[str, ...]
 
 
 def _leaves(value: Any, path: Path) -> Iterator[tuple[Path, Any]]:

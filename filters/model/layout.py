@@ -34,6 +34,8 @@ class Placed(NamedTuple):
 
 
 class Layout:
+    """A model's `context` for the sensors, the place of each input, and the `source` behind an id."""
+
     def __init__(self, model: Declaration) -> None:
         self.frame = model._frame
         self.beacons = model._placed
