@@ -55,6 +55,7 @@ def beside_filterpy(out: Path, count: int) -> float:
 
 
 def run(scale: float) -> None:
+    """Print the comparison, and the time and memory at three sizes."""
     count, costs = scaled(1_000_000, scale), {}
     with talk.scratch() as folder:
         for rows, rounds in ((count // 10, ROUNDS), (count, ROUNDS), (10 * count, 1)):

@@ -59,6 +59,7 @@ def measure(count: int, case: str) -> tuple[object, ...]:
 
 
 def run(scale: float) -> None:
+    """Print a row for each size and each case."""
     sizes = [max(scaled(count, scale), 25) for count in SIZES]
     jobs = [(count, CASES[0]) for count in sizes] + [(sizes[-1], case) for case in CASES[1:]]
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:

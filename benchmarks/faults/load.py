@@ -15,19 +15,13 @@ import orjson
 
 from navfilter import Track
 from navfilter.app.client import AsyncClient, AsyncStream, ServiceError
+from tests.app.talk import BEACONS, ROBOT
 
 KEY = "faults-secret"
 FIELDS = ("state", "covariance", "gain", "nis")
-BEACONS = {"A": [0, 0], "B": [100, 0], "C": [0, 100], "D": [100, 100]}
-PLAIN = {
-    "dynamics": {"type": "constant_velocity", "axes": 2, "q": 0.5},
-    "beacons": BEACONS,
-    "sensors": {"range": {"sigma": 0.1}},
-    "initial": {"t": 0, "state": [80, 50, 0, 3], "covariance": [4, 4, 1, 1]},
-}
 # A model whose checkpoints must hold more than a state and a covariance.
 RICH = {
-    **PLAIN,
+    **ROBOT,
     "sensors": {"range": {"sigma": 0.1, "offset": {"sigma": 0.5, "per_beacon": True}}},
     "outliers": {"policy": "reject"},
     "late": 1,
@@ -55,7 +49,7 @@ class Vehicle:
 
     def __init__(self, number: int, urls: list[str], burst: int) -> None:
         self.id = f"vehicle-{number}"
-        self.model = RICH if number % 2 else PLAIN
+        self.model = RICH if number % 2 else ROBOT
         self.repeats = 0  # epochs that were stored, but whose answer was lost
         self.served = 0.0  # when the newest burst that has been answered was first sent
         self.stopping = False
@@ -68,16 +62,17 @@ class Vehicle:
         self._clients.rotate(number)
 
     async def create(self) -> None:
+        """Make the session."""
         await self._clients[0].create(self.model, self.id)
 
     async def write(self) -> None:
+        """Send bursts until `stopping`, and change node at each fault."""
         unanswered: deque[dict[str, Any]] = deque()
         for client in cycle(self._clients):
             try:
                 async with self._stream(client) as stream:
-                    if stream.seq < len(
-                        self.answers
-                    ):  # a NATS server that is cut off; the audit shows any loss
+                    # A NATS server that is cut off may answer so. The audit shows any loss.
+                    if stream.seq < len(self.answers):
                         raise ServiceError("store_unavailable", "an old state was read")
                     while unanswered or not self.stopping:
                         sent = time.monotonic()
@@ -89,7 +84,7 @@ class Vehicle:
                         self.served = sent
                     return
             except ServiceError as error:
-                await _ride_out(error)
+                await _wait_to_retry(error)
 
     async def watch(self) -> None:
         """Where there are two nodes, it starts on the one that the writer does not."""
@@ -98,10 +93,11 @@ class Vehicle:
                 async for estimate in client.watch(self.id, after=len(self._seen), fields=FIELDS):
                     self._seen.append(_mark(estimate))
             except ServiceError as error:
-                await _ride_out(error)
+                await _wait_to_retry(error)
 
     @property
     def seen_all(self) -> bool:
+        """Whether the watcher has caught up with the writer."""
         return len(self._seen) >= len(self.answers)
 
     async def audit(self) -> list[str]:
@@ -172,7 +168,7 @@ class Site(Vehicle):
         return burst
 
 
-async def _ride_out(error: ServiceError) -> None:
+async def _wait_to_retry(error: ServiceError) -> None:
     if error.code not in ("unreachable", "store_unavailable", "commit_unknown"):
         raise error
     await asyncio.sleep(0.1)

@@ -35,6 +35,8 @@ def _ip(*commands: str, prefix: tuple[str, ...] = ()) -> None:
 
 
 class Host:
+    """A network namespace on the bridge. A command runs in it after `prefix`."""
+
     def __init__(self, stack: ExitStack, number: int) -> None:
         # The namespace lasts while this process does, which is until its input closes.
         holder = stack.enter_context(subprocess.Popen(["unshare", "--net", "cat"], stdin=subprocess.PIPE))
@@ -69,6 +71,8 @@ class Host:
 
 
 class Network:
+    """The bridge. Its hosts last until `stack` closes."""
+
     def __init__(self, stack: ExitStack) -> None:
         if subprocess.check_output(["ip", "-brief", "link", "show", "up"]):
             raise SystemExit("the partitions run only in a new network namespace")

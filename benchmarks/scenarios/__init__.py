@@ -28,5 +28,6 @@ def _rows(count: int, peers: int) -> Iterator[tuple[str, ...]]:
 
 
 def run(scale: float) -> None:
+    """Print a row for each situation."""
     columns = ("Situation", "Clean runs", "Epochs vouched for", "NEES", "FilterPy's EKF", "FilterPy's UKF")
     table(columns, _rows(scaled(200, scale), scaled(20, scale)))

@@ -58,20 +58,16 @@ def still(rng: Random, layout: Layout, t: Array) -> Array:
     return np.tile(rng.uniform(layout.low, layout.high), (len(t), 1))
 
 
-def _round(rng: Random, layout: Layout, clock: Array) -> Array:
+def turning(rng: Random, layout: Layout, clock: Array) -> Array:
     """A smooth path about the layout, with accelerations of up to about 0.2 m/s²."""
     half = (layout.high - layout.low) / 2
     rates = np.sqrt(rng.uniform(0.03, 0.15, 2) / half)
     return layout.low + half * (1 + np.sin(rates * clock[:, None] + rng.uniform(0, 7, 2)))
 
 
-def turning(rng: Random, layout: Layout, t: Array) -> Array:
-    return _round(rng, layout, t)
-
-
 def stop_and_go(rng: Random, layout: Layout, t: Array) -> Array:
     pace = np.clip(0.5 + np.sin(t / rng.uniform(3, 6) + rng.uniform(0, 7)), 0, 1)
-    return _round(rng, layout, np.append(0, np.cumsum(pace[1:] * np.diff(t))))
+    return turning(rng, layout, np.append(0, np.cumsum(pace[1:] * np.diff(t))))
 
 
 def asleep(rng: Random, layout: Layout, t: Array) -> Array:

@@ -6,22 +6,18 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from navfilter.app.cli import main
-
 EDM = {"dynamics": {"type": "constant"}, "sensors": {"distance": {"sigma": 0.0004}}}
 
 
 @pytest.fixture
-def replayed(tmp_path, monkeypatch, capsys):
+def replayed(cli):
     """The JSON answer of a replay among the example's files, or the message of a refusal."""
-    monkeypatch.chdir(tmp_path)
-    main(["example", "slope"])
+    cli("example slope")
     Path("edm.json").write_text(json.dumps(EDM))
 
-    def replayed(command, status=0):
-        capsys.readouterr()
-        assert main(["replay", *command.split(), "--format", "json"]) == status
-        return capsys.readouterr().err if status else json.loads(capsys.readouterr().out)
+    def replayed(arguments, status=0):
+        printed = cli(f"replay {arguments} --format json", status)
+        return printed.err if status else json.loads(printed.out)
 
     return replayed
 

@@ -19,18 +19,11 @@ from navfilter.app.formats import source
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
+def run(cli):
     """Runs a command among the examples' files, and returns what it printed."""
-    monkeypatch.chdir(tmp_path)
     for name in EXAMPLES:
         main(["example", name])
-
-    def run(command, status=0):
-        capsys.readouterr()
-        assert main(command.split()) == status
-        return capsys.readouterr()
-
-    return run
+    return cli
 
 
 def table(text):

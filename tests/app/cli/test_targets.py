@@ -10,7 +10,6 @@ import numpy as np
 import polars as pl
 import pytest
 
-from navfilter.app.cli import main
 from navfilter.app.examples import EXAMPLES
 from tests.app.formats import room
 from tests.app.formats.reading import GNSS, nmea
@@ -29,18 +28,11 @@ def long_table(column="tag", names=tuple(WALKS)):
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def run(cli):
     Path("room.json").write_text(json.dumps(room.model()))
     Path("anchors.csv").write_text("name,x,y,z\nA,0,0,2.4\nB,8,0,2.4\nC,8,6,2.4\nD,0,6,2.4\n")
     Path("tags.csv").write_text(long_table())
-
-    def run(command, status=0):
-        capsys.readouterr()
-        assert main(command.split()) == status
-        return capsys.readouterr()
-
-    return run
+    return cli
 
 
 def last_places(text):

@@ -15,16 +15,7 @@ import pytest
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-
-def free_port(kind=socket.SOCK_STREAM):
-    with socket.socket(type=kind) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
-@pytest.fixture(name="free_port")
-def free_port_fixture():
-    return free_port
+from tests.nats_servers import free_ports
 
 
 class Peer:
@@ -66,7 +57,7 @@ def peer():
 @pytest.fixture
 def broker(peer, tmp_path):
     def start(anonymous=True):
-        port = free_port()
+        (port,) = free_ports(1)
         settings = f"listener {port} 127.0.0.1\nallow_anonymous {str(anonymous).lower()}\n"
         (tmp_path / "mosquitto.conf").write_text(settings)
         return peer("mosquitto", ["-c", str(tmp_path / "mosquitto.conf")], port)

@@ -23,6 +23,7 @@ from navfilter.app.formats.options import Options
 from navfilter.app.links import inbox
 from navfilter.app.links.sentences import sentences
 from tests.app.formats import room
+from tests.nats_servers import free_ports
 
 GNSS = EXAMPLES["gnss"]
 
@@ -75,8 +76,8 @@ def test_tcp_is_opened_again_and_half_a_line_is_not_joined_to_the_next(source, m
     assert "closed the connection; trying again" in capsys.readouterr().err
 
 
-def test_udp_takes_a_table_a_row_at_a_time(source, model_file, free_port):
-    port, sender = free_port(socket.SOCK_DGRAM), socket.socket(type=socket.SOCK_DGRAM)
+def test_udp_takes_a_table_a_row_at_a_time(source, model_file):
+    port, sender = free_ports(1)[0], socket.socket(type=socket.SOCK_DGRAM)
     take = source(model_file(room.model("0123")), f"udp://127.0.0.1:{port}")
     header, *rows = room.log(room.rostopic, 3).encode().splitlines()
     with sender:
@@ -198,8 +199,8 @@ def test_a_wrong_address_is_named(arguments, words, capsys):
     assert words in capsys.readouterr().err
 
 
-def test_gpsd_reads_our_sentences_and_we_read_gpsd(peer, feed, source, free_port):
-    heard, served, port = free_port(socket.SOCK_DGRAM), free_port(), free_port()
+def test_gpsd_reads_our_sentences_and_we_read_gpsd(peer, feed, source):
+    heard, served, port = free_ports(3)
     running = feed(GNSS.model_file, f"udp://127.0.0.1:{heard}", "--to", f"nmea+tcp://127.0.0.1:{served}")
     running.wait_for("Serving NMEA")
     peer("gpsd", ["-N", "-n", "-b", "-S", str(port), f"tcp://127.0.0.1:{served}"], port)

@@ -3,19 +3,15 @@ from pathlib import Path
 
 import pytest
 
-from navfilter.app.cli import main
-
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
+def run(cli):
     """Writes the keywords as files (`a_csv` is a.csv), runs the command, and returns what it printed."""
-    monkeypatch.chdir(tmp_path)
 
-    def run(command, status=0, **files):
+    def run(line, status=0, **files):
         for name, text in files.items():
             Path(name.replace("_", ".")).write_bytes(text if isinstance(text, bytes) else text.encode())
-        assert main(command.split()) == status
-        return "".join(capsys.readouterr())
+        return "".join(cli(line, status))
 
     return run
 
