@@ -17,9 +17,9 @@ from navfilter.app.cli.demo import demo
 from navfilter.app.cli.example import example
 from navfilter.app.cli.feed import feed
 from navfilter.app.cli.gravimetry import gravimetry
-from navfilter.app.cli.keeping import backup, delete, export, import_, sessions
 from navfilter.app.cli.replay import replay
 from navfilter.app.cli.serve import serve
+from navfilter.app.cli.stored import backup, delete, export, import_, sessions
 from navfilter.app.cli.terminal import complain
 from navfilter.app.cli.tune import tune
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from navfilter.app.cli.terminal import compile_filter, destination, progress, warn
+from navfilter.app.cli.terminal import compile_filter, destination, printable, progress, warn
 
 SHOWN = 12  # sources in the printed budget
 
@@ -72,7 +72,7 @@ def _table(summary: dict[str, Any]) -> str:
         groups[f"{len(rest)} more"] = rest
     for label, group in groups.items():
         sizes = (math.hypot(*(part["budget"][name] for name in group)) for part in parts)
-        rows.append(["".join(c if c.isprintable() else " " for c in label), *map(metres, sizes)])
+        rows.append([printable(label), *map(metres, sizes)])
     widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
     return "\n".join(
         (label.ljust(widths[0]) + "".join(map(str.rjust, cells, widths[1:]))).rstrip()

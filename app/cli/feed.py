@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import signal
 import sys
-import threading
 from collections import deque
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from navfilter.app.cli.options import (
+    LOCAL,
     By,
     Columns,
     Decimal,
@@ -26,14 +24,13 @@ from navfilter.app.cli.options import (
     SkipUnknown,
     TimeUnit,
 )
-from navfilter.app.cli.terminal import progress, tell, warn
+from navfilter.app.cli.terminal import exiting_on_sigterm, progress, tell, warn
 
 if TYPE_CHECKING:
     from navfilter.app.cli.feed_input import Input
     from navfilter.app.cli.feed_output import Local, Remote
     from navfilter.app.links.sinks import Sink
 
-_LOCAL = "http://127.0.0.1:8000"
 _SHOWN = 20  # refusals that are told one by one
 
 
@@ -48,7 +45,7 @@ def feed(
         ),
     ],
     url: Annotated[
-        str | None, typer.Option(envvar="NAVFILTER_URL", help="The server.", show_default=_LOCAL)
+        str | None, typer.Option(envvar="NAVFILTER_URL", help="The server.", show_default=LOCAL)
     ] = None,
     session: Annotated[
         str | None, typer.Option(metavar="ID", help="The session to make or to continue.")
@@ -98,7 +95,7 @@ def feed(
         raise typer.BadParameter("give --session for one target or --fleet for several, not both")
     addresses = [Address.parse(text, sinks.SCHEMES) for text in to or ()]
     tally = _Tally([] if quiet else field_names(fields), quiet)
-    with _ending_on_sigterm(), ExitStack() as stack:
+    with exiting_on_sigterm(), ExitStack() as stack:
         source = Input(inputs, options_of(arguments), height, tally.refuse, stack)
         if reference and source.live:
             raise typer.BadParameter("--reference needs the whole file, to interpolate between its readings")
@@ -112,7 +109,7 @@ def feed(
         if outputs and not (url or session or fleet):
             runner: Local | Remote = Local(source)
         else:
-            runner = Remote(source, url or _LOCAL, key, session, fleet, None if outputs else tally.fields)
+            runner = Remote(source, url or LOCAL, key, session, fleet, None if outputs else tally.fields)
         for address in addresses:
             sinks.check_model(address, source.model())
         try:
@@ -180,16 +177,3 @@ class _Tally:
         if self.refused:
             raise FilterError("refused", f"{self.refused:,} refused, and {outcome}")
         tell(outcome)
-
-
-@contextmanager
-def _ending_on_sigterm() -> Iterator[None]:
-    """So that a service manager's stop closes the links and prints the counts, as Ctrl-C does."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+LOCAL = "http://127.0.0.1:8000"  # the default server
 _READING = "Reading the data"
 
 Inputs = Annotated[

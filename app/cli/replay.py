@@ -95,7 +95,7 @@ def replay(
         with progress(
             "Fitting the noise" if reader.model.learns else "Smoothing" if smooth else "Filtering"
         ) as advance:
-            streams = out and not (smooth or page or reader.model.learns or len(opened.models) > 1)
+            streams = not (smooth or page or reader.model.learns or len(opened.models) > 1)
             endings = _stream(reader, kind, names, out, advance) if out and streams else None
             endings = endings or _at_once(opened, smooth, kind, names, out, page, advance)
     _warn(reader.warnings(), endings)

@@ -6,6 +6,7 @@ import shutil
 import signal
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,9 +18,14 @@ if TYPE_CHECKING:
     from navfilter.filters import Model
 
 
+def printable(text: str) -> str:
+    """The text with spaces for control characters, so that a user's file cannot drive the terminal."""
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
 def tell(text: str) -> None:
-    """One line on standard error. Control characters from a user's file cannot drive the terminal."""
-    print("".join(c if c.isprintable() else " " for c in text), file=sys.stderr)
+    """One line on standard error."""
+    print(printable(text), file=sys.stderr)
 
 
 def warn(text: str) -> None:
@@ -33,16 +39,25 @@ def complain(text: str) -> None:
 
 
 @contextmanager
+def exiting_on_sigterm() -> Iterator[None]:
+    """SIGTERM raises SystemExit, so that a service manager's stop cleans up as Ctrl-C does."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+@contextmanager
 def destination(path: Path | None) -> Iterator[IO[bytes]]:
     """A seekable file whose content reaches `path`, or standard output, only if the block succeeds."""
     path = None if str(path) == "-" else path
     if path is not None and (path.is_file() or not path.exists()):
-        before = signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that the draft is removed
-        try:
-            with atomic(path) as file:
-                yield file
-        finally:
-            signal.signal(signal.SIGTERM, before)
+        with exiting_on_sigterm(), atomic(path) as file:
+            yield file
         return
     with tempfile.SpooledTemporaryFile(1 << 22) as spool:
         yield spool

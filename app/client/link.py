@@ -14,10 +14,10 @@ from websockets.exceptions import ConnectionClosed
 
 from navfilter.app.client import tables
 from navfilter.app.client.transport import (
-    PASSING,
+    TRANSIENT,
+    Backoff,
     Endpoint,
     Json,
-    Patience,
     ServiceError,
     encode,
     history_lost,
@@ -73,7 +73,7 @@ class Link:
         self._unsent: deque[_Pending] = deque()
         self._sent: deque[list[_Pending]] = deque()  # frame by frame
         self._work = asyncio.Event()
-        self._patience = Patience(endpoint.retry_for)
+        self._backoff = Backoff(endpoint.retry_for)
         self._end: Exception | None = None
 
     async def open(self) -> None:
@@ -85,8 +85,8 @@ class Link:
             except ServiceError as fault:
                 if fault.code != "store_unavailable":
                     raise
-                await self._patience.wait(fault)
-        self._patience.progress()
+                await self._backoff.wait(fault)
+        self._backoff.progress()
         self.seq, self.states = hello["seq"], hello["states"]
         self._numbered, self._stored = self._seqs(hello), self._seqs(hello)
         self._task = asyncio.create_task(self._run(connection))
@@ -159,7 +159,7 @@ class Link:
                         self._unsent.extendleft(reversed(self._sent.pop()))
                     if self._unsent:
                         self._work.set()
-                        await self._patience.wait(fault)
+                        await self._backoff.wait(fault)
         except Exception as error:
             self._end = error
         finally:
@@ -204,9 +204,9 @@ class Link:
     def _settle(self, answer: Json | list[Json]) -> None:
         """Hand out the replies to the oldest frame. A frame refused whole gives each epoch its error."""
         replies = answer if isinstance(answer, list) else [answer] * len(self._sent[0])
-        if replies[0].get("code") in PASSING:
+        if replies[0].get("code") in TRANSIENT:
             raise refusal(replies[0])
-        self._patience.progress()
+        self._backoff.progress()
         for pending, reply in zip(self._sent.popleft(), replies, strict=True):
             if reply["type"] == "estimate" and reply["seq"] > self._stored.get(reply.get("target"), 0):
                 self._stored[reply.get("target")] = reply["seq"]

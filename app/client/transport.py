@@ -18,8 +18,8 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketExce
 
 Json: TypeAlias = dict[str, Any]
 
-# What may pass by itself, so that the same thing is worth sending again.
-PASSING = frozenset(
+# Faults that may end by themselves, so that a request is worth sending again.
+TRANSIENT = frozenset(
     [
         "unreachable",
         "commit_unknown",
@@ -102,6 +102,8 @@ class _Connect(connect):
 
 
 class Endpoint:
+    """A server's address and key. `retry_for` is how many seconds a broken socket is tried again."""
+
     def __init__(self, url: str, key: str | None, retry_for: float) -> None:
         try:
             address = urlsplit(url if "://" in url else f"http://{url}")
@@ -171,7 +173,7 @@ class Endpoint:
         return f"{self._root}{path}?{urlencode(given)}".rstrip("?")
 
 
-class Patience:
+class Backoff:
     """Waits between attempts, and gives up once faults have lasted for `seconds` with no progress."""
 
     def __init__(self, seconds: float) -> None:
@@ -186,6 +188,6 @@ class Patience:
         """Pause before another attempt, or raise `fault` if there is to be none."""
         now = time.monotonic()
         self._since = self._since or now
-        if fault.code not in PASSING or now - self._since >= self._seconds:
+        if fault.code not in TRANSIENT or now - self._since >= self._seconds:
             raise fault
         await asyncio.sleep(min(0.05 + (now - self._since) / 4, 1) * random.uniform(0.5, 1))

@@ -10,7 +10,7 @@ import orjson
 from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
 
-from navfilter.app.client.transport import Endpoint, Json, Patience, ServiceError, history_lost, session_path
+from navfilter.app.client.transport import Backoff, Endpoint, Json, ServiceError, history_lost, session_path
 
 _STEADY_SECONDS = 1
 
@@ -19,7 +19,7 @@ async def _frames(
     endpoint: Endpoint, connect: Callable[[], Awaitable[tuple[ClientConnection, Json]]]
 ) -> AsyncGenerator[Json]:
     """Every message, each connection's `hello` too, across reconnections."""
-    patience = Patience(endpoint.retry_for)
+    backoff = Backoff(endpoint.retry_for)
     connection, hello = await connect()
     while True:
         opened = time.monotonic()
@@ -27,18 +27,17 @@ async def _frames(
             yield hello
             while True:
                 message = orjson.loads(await connection.recv(decode=False))
-                patience.progress()
+                backoff.progress()
                 yield message
         except ConnectionClosed as error:
             fault: ServiceError | None = endpoint.lost(error)
         finally:
             await connection.close()
-        if (
-            time.monotonic() - opened > _STEADY_SECONDS
-        ):  # with nothing to send, that is all the progress there is
-            patience.progress()
+        # With nothing to send, a connection that lasted is all the progress there is.
+        if time.monotonic() - opened > _STEADY_SECONDS:
+            backoff.progress()
         while fault:
-            await patience.wait(fault)
+            await backoff.wait(fault)
             try:
                 (connection, hello), fault = await connect(), None
             except ServiceError as error:

@@ -81,10 +81,8 @@ def _thinned(estimates: list[Any], stride: int) -> list[Any]:
     """One estimate of every `stride`, the last, and all that report a movement."""
     if stride <= 1:
         return estimates
-    chance, last = (
-        random.Random(0),
-        len(estimates) - 1,
-    )  # a regular choice could miss a beacon that is ranged in turn
+    # A regular choice could miss a beacon that is ranged in turn.
+    chance, last = random.Random(0), len(estimates) - 1
     kept = {last, *(k + chance.randrange(stride) for k in range(0, last - stride + 1, stride))}
     return [
         estimate

@@ -12,6 +12,8 @@ _DEAKIN = "Deakin (2015), Least Squares and Kalman Filtering, Example"
 
 @dataclass(frozen=True)
 class Example:
+    """A model and its data. `source` says where the data comes from."""
+
     name: str
     title: str
     source: str
@@ -20,13 +22,16 @@ class Example:
 
     @property
     def model_file(self) -> Path:
+        """The model, as JSON."""
         return Path(__file__).with_name(f"{self.name}.json")
 
     @property
     def data_file(self) -> Path:
+        """The observations, as a user would have them."""
         return self.model_file.with_suffix(self.suffix)
 
     def model(self) -> dict[str, Any]:
+        """The model's JSON form."""
         return dict(json.loads(self.model_file.read_bytes()))
 
     def epochs(self) -> list[dict[str, Any]]:

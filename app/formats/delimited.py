@@ -60,9 +60,8 @@ def find_separator(lines: Sequence[str]) -> str:
 
 
 def _lines_in(block: str) -> int:
-    return int(
-        np.count_nonzero(np.frombuffer(block.encode(), np.uint8) == ord("\n"))
-    )  # faster than str.count
+    """Faster than str.count."""
+    return int(np.count_nonzero(np.frombuffer(block.encode(), np.uint8) == ord("\n")))
 
 
 def frame_of(rows: Sequence[Sequence[str]], width: int) -> pl.DataFrame:

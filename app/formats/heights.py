@@ -36,6 +36,15 @@ class Geoid:
         if math.isnan(self._nearby):
             self._nearby = float(separation[given][0])
 
+    def split(self, lat: float, lon: float, height: float) -> tuple[float, float | None]:
+        """A height as the altitude and the separation, for GPX and NMEA.
+
+        With no separation known, it is None for a height above sea level, and 0 for one above the ellipsoid.
+        """
+        if math.isnan(separation := self.at(lat, lon)):
+            return height, None if self.sea_level else 0.0
+        return height - separation, separation
+
     def at(self, lat: float, lon: float) -> float:
         """The separation reported there, or else the one last used. NaN if there is none."""
         cell = round(lat * _CELLS_A_DEGREE), round(lon * _CELLS_A_DEGREE)

@@ -24,12 +24,7 @@ def read_epochs(model: Model, table: Any, whole_run: bool) -> Epochs:
         message = f"expected a list of epochs, a data frame or a file's path; cannot open {quote(str(table))}"
         raise FilterError("bad_epoch", message) from error
     reader = Reader(with_inputs(model, [source]) if whole_run else model, source)
-    found = reader.targets()
-    if len(found) > 1:
-        names = ", ".join(map(quote, list(found)[:5])) + ", ..." * (len(found) > 5)
-        cure = "pass the rows of one, or a frame for each to replay_many"
-        raise source.fault(f"there are {len(found):,} targets ({names}); {cure}", code="several_targets")
-    batch = found.popitem()[1]
+    batch = reader.lone_target()
     epochs = reader.whole_run(batch, reader.model) if whole_run else reader.checked(batch)
     for sentence in reader.warnings():
         warnings.warn(sentence, stacklevel=6)

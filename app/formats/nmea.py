@@ -18,15 +18,9 @@ from navfilter.app.formats.units import DAY, KNOT
 _SENTENCE = re.compile(r"\$(?!P)[A-Z0-9]{2}(?:GGA|GNS|RMC|GLL|VTG|GST|ZDA),[^$!*]*(?:\*[0-9A-Fa-f]{0,2})?")
 _ANY_SENTENCE = re.compile(r"[$!][A-Z][A-Z0-9]{3,}[,*]")
 _CLOCK = re.compile(r"([01]\d|2[0-3])([0-5]\d)((?:[0-5]\d|60)(?:\.\d*)?)")
-_FIELDS = {
-    "GGA": 12,
-    "GNS": 10,
-    "RMC": 9,
-    "GLL": 5,
-    "VTG": 4,
-    "GST": 8,
-    "ZDA": 4,
-}  # in a whole sentence, at least
+_MOST_WAITING = 100_000
+# The fewest fields of a whole sentence.
+_FIELDS = {"GGA": 12, "GNS": 10, "RMC": 9, "GLL": 5, "VTG": 4, "GST": 8, "ZDA": 4}
 _NOT_MEASURED = ("N", "E", "M")  # modes: no fix, dead reckoning, typed in
 # GGA's quality for each mode of GNS, RMC and GLL, best first.
 _QUALITIES = {"S": SIMULATED, "R": RTK_FIXED, "F": RTK_FLOAT, "D": DIFFERENTIAL, "P": SINGLE, "A": SINGLE}
@@ -56,11 +50,11 @@ class _Cycle:
 class Decoder:
     """Gathers sentences by their time, and gives each time one fix, with a date where the log has one.
 
-    A log's first date may come after its first fixes, so up to `patience` of them wait for it.
+    A log's first date may come after its first fixes, so up to `_MOST_WAITING` of them wait for it.
     """
 
-    def __init__(self, notes: Notes, patience: int = 100_000) -> None:
-        self._notes, self._patience = notes, patience
+    def __init__(self, notes: Notes) -> None:
+        self._notes = notes
         self._cycle: _Cycle | None = None
         self._early_velocity: tuple[float, float] | None = None  # speed and course
         self._graded: _Cycle | None = None  # the last with an HDOP
@@ -179,7 +173,7 @@ class Decoder:
         if self._waiting is None:
             return [*done, fix]
         self._waiting.append(fix)
-        return self.release() if len(self._waiting) > self._patience else []
+        return self.release() if len(self._waiting) > _MOST_WAITING else []
 
     def _turn_calendar(self, cycle: _Cycle) -> list[Fix]:
         if not cycle.located and cycle.day is None:

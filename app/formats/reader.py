@@ -46,24 +46,19 @@ def _ahead(items: Iterator[T]) -> Iterator[T]:
 
 
 class Reader:
-    """The epochs of one file, or of several merged by time, for one model.
-
-    `columns` and `decimal` are short for those of `options`.
-    """
+    """The epochs of one file, or of several merged by time, for one model."""
 
     def __init__(
         self,
         model: Model,
         file: Source | Path | Sequence[Source | Path],
-        columns: str | None = None,
-        decimal: str | None = None,
         options: Options | None = None,
     ) -> None:
         self.model = model
         self.sources = [Source.of(each) for each in (file if isinstance(file, Sequence) else [file])]
         for source in self.sources:
             source.known_words = tuple(model.beacons)
-        self._options = options or Options(columns or None, decimal or None)
+        self._options = options or Options()
         self._notes: dict[Source, Notes] = {}
         self.geoid = Geoid()
 
@@ -120,23 +115,22 @@ class Reader:
             )
         return found if only is None else {only: found[only]}
 
-    def whole(self, distinct: bool = False) -> Batch:
-        """Every epoch of the only target."""
+    def lone_target(self, distinct: bool = False) -> Batch:
+        """Every epoch of data that may have only one target."""
         found = self.targets(distinct)
         if len(found) > 1:
             names = ", ".join(map(quote, list(found)[:5])) + ", ..." * (len(found) > 5)
-            message = f"there are {len(found):,} targets ({names}); choose one with --only"
-            raise self.sources[0].fault(message, code="several_targets")
-        return next(iter(found.values()))
+            cure = "pass the rows of one, or a frame for each to replay_many"
+            raise self.sources[0].fault(
+                f"there are {len(found):,} targets ({names}); {cure}", code="several_targets"
+            )
+        return found.popitem()[1]
 
-    def numbered(self, found: dict[str, Batch] | None = None, named: bool = False) -> Iterator[Numbered]:
-        """Every epoch as a client sends it, with its line. All are checked before the first is given.
+    def numbered(self, found: dict[str, Batch], named: bool = False) -> Iterator[Numbered]:
+        """Every epoch as a client sends it, with its line.
 
         `found` is what `targets(distinct=True)` gave, already checked. If `named`, the epochs have `target`.
         """
-        if found is None:
-            found = {"": self.whole(distinct=True)}
-            self.checked(found[""])
         parts = [replace(batch, targets=np.full(len(batch), name, object)) for name, batch in found.items()]
         batch = batches.concat(parts, self.model)
         order = np.argsort(batch.t, kind="stable")
@@ -163,19 +157,6 @@ class Reader:
             elif model.learns:
                 model = before_decoding(model, batch.to_dicts(model))[0]
             return batch.to_epochs(model)
-
-    def epochs(self) -> Epochs:
-        """Every epoch of the only target, checked against the model."""
-        return self.checked(self.whole())
-
-    def replay(self, smooth: bool = False) -> Estimates:
-        """Every estimate of the only target."""
-        from navfilter.filters import replay
-
-        batch = self.whole()
-        epochs = self.whole_run(batch, self.model)
-        with self.located(batch):
-            return replay(epochs.model, epochs, smooth=smooth)
 
     def stream(self, track: Track) -> Iterator[tuple[Estimates, float]]:
         """The estimates piece by piece, in bounded memory, each with the fraction done.

@@ -168,6 +168,7 @@ class Held(Source):
         self.content = content
 
     def blame(self, error: FilterError, line: int) -> FilterError:
+        """The same error, with the `index` of its row."""
         return FilterError(error.code, error.message, error.path, abs(line) - 1)
 
 

@@ -6,7 +6,6 @@ import datetime as dt
 import html
 import io
 import itertools
-import math
 import re
 import shutil
 import tempfile
@@ -262,17 +261,9 @@ def _track_point(t: float, place: list[float], geoid: Geoid) -> str:
     lon, lat, *height = place
     ele = above = time = ""
     if height:
-        separation = geoid.at(lat, lon)
-        if math.isnan(separation):
-            ele, above = (
-                f"<ele>{height[0]:.4f}</ele>",
-                "" if geoid.sea_level else "<geoidheight>0</geoidheight>",
-            )
-        else:
-            ele, above = (
-                f"<ele>{height[0] - separation:.4f}</ele>",
-                f"<geoidheight>{separation:g}</geoidheight>",
-            )
+        altitude, separation = geoid.split(lat, lon, height[0])
+        ele = f"<ele>{altitude:.4f}</ele>"
+        above = "" if separation is None else f"<geoidheight>{separation:g}</geoidheight>"
     if is_date(t):
         time = f"<time>{(dt.datetime(1970, 1, 1) + dt.timedelta(seconds=t)).isoformat()}Z</time>"
     return f'<trkpt lat="{lat:.9f}" lon="{lon:.9f}">{ele}{time}{above}</trkpt>\n'

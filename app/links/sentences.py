@@ -39,11 +39,9 @@ def sentences(model: Model, estimate: dict[str, Any], geoid: Geoid) -> bytes:
     ]
     heights, sigma_up = ["", "M", "", "M"], ""
     if model.axes == 3:
-        separation = geoid.at(lat, lon)
-        if math.isnan(separation):  # a separation of 0 says that the altitude is above the ellipsoid
-            heights[0], heights[2] = f"{navigation['height']:.3f}", "" if geoid.sea_level else "0.0"
-        else:
-            heights[0], heights[2] = f"{navigation['height'] - separation:.3f}", f"{separation:.3f}"
+        altitude, separation = geoid.split(lat, lon, navigation["height"])
+        heights[0] = f"{altitude:.3f}"
+        heights[2] = "" if separation is None else f"{separation:.3f}" if geoid.known else "0.0"
         sigma_up = f"{_sigma_up(model, estimate):.3f}"
     a, b, bearing = (navigation["ellipse"][key] for key in ("a", "b", "bearing"))
     cos, sin = math.cos(math.radians(bearing)), math.sin(math.radians(bearing))

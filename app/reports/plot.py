@@ -67,11 +67,8 @@ def plan(result: Adjustment, lines: dict[Line, bool], k95: float, units: Units) 
         for (a, b), bad in sorted(drawn.items(), key=lambda item: item[1])
     ]
     for r in relative if largest and len(relative) <= MOST_RELATIVE else ():
-        parts += [
-            ellipse(np.mean([place[name] for name in r["points"]], axis=0), shape, "relative")
-            for shape in [r["ellipse"]]
-            if shape
-        ]
+        if shape := r["ellipse"]:
+            parts.append(ellipse(np.mean([place[name] for name in r["points"]], axis=0), shape, "relative"))
     for name, point in points.items():
         x, y = place[name]
         if point["ellipse"] and largest:

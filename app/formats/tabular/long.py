@@ -102,9 +102,8 @@ def _places(roles: Roles) -> Floats | None:
         at = coordinates(roles.model, roles.fixes(columns), roles.table.source, roles.table.notes)
     elif roles.find(*EAST) and roles.find(*NORTH):
         roles.check_metres()
-        columns = [
-            roles.claim(*names) for names in (EAST, NORTH, UP[:5])
-        ]  # a satellite's elevation is an angle
+        # Not "elevation", which for a satellite is an angle.
+        columns = [roles.claim(*names) for names in (EAST, NORTH, UP[:5])]
         at = np.column_stack([roles.numbers(column, "length") for column in columns])
     else:
         return None

@@ -7,7 +7,7 @@ import time
 
 import openpyxl
 
-from navfilter import Model
+from navfilter import Model, replay
 from navfilter.app.examples import EXAMPLES
 from navfilter.app.formats.live import Arrival, Feed, Listeners
 from navfilter.app.formats.options import Options
@@ -27,11 +27,17 @@ def reader(content, model=SHIP, limits=None, **options):
 def read(content, model=SHIP, **options):
     """The epochs, and the warnings as one text."""
     opened = reader(content, model, **options)
-    return [epoch for _, epoch in opened.numbered()], "\n".join(opened.warnings())
+    opened.checked(batch := opened.lone_target(distinct=True))
+    return [epoch for _, epoch in opened.numbered({"": batch})], "\n".join(opened.warnings())
 
 
 def epochs(content, model=SHIP, **options):
     return read(content, model, **options)[0]
+
+
+def replayed(opened):
+    """The estimates of a reader's only target."""
+    return replay(opened.model, opened.checked(opened.lone_target()))
 
 
 def live(content, model=SHIP, step=0.1, **options):

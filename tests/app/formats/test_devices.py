@@ -9,9 +9,10 @@ import pytest
 from navfilter import FilterError
 from navfilter.app.formats import models
 from navfilter.app.formats.options import Options
+from navfilter.app.formats.reader import Reader
 from navfilter.app.formats.source import Source
 from tests.app.formats import room
-from tests.app.formats.reading import GNSS, epochs, live, nmea, read, reader
+from tests.app.formats.reading import GNSS, epochs, live, nmea, read, replayed
 
 PLACES, RANGES = room.walk()
 RANGING = [
@@ -124,7 +125,7 @@ def test_ros_topics_with_the_anchors_coordinates_need_no_model():
     sources = [Source(f"A{a}.csv", text.encode()) for a, text in enumerate(texts)]
     model = models.model_of_files(sources, Options(), 1.0)
     assert model.beacons == room.model("0123")["beacons"]
-    estimates = type(reader(""))(model, sources).replay()
+    estimates = replayed(Reader(model, sources))
     assert estimates.t == pytest.approx(np.arange(30) / 10)
     assert estimates.state[-1, :2] == pytest.approx([4.9, 2], abs=0.1)
 

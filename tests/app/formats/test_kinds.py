@@ -41,4 +41,4 @@ def test_a_new_kind_is_read_by_its_columns(monkeypatch, model, text, epoch):
             f"navfilter.app.formats.{module}.kinds_of", lambda m: listed(m) | {k.name: k for k in TOYS}
         )
     opened = reader(text, model)
-    assert opened.whole().to_dicts(opened.model) == [{"t": 1, **epoch}]
+    assert opened.lone_target().to_dicts(opened.model) == [{"t": 1, **epoch}]

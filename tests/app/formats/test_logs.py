@@ -9,7 +9,7 @@ import pytest
 from navfilter import FilterError
 from navfilter.app.formats.nmea import Decoder
 from navfilter.app.formats.notes import Notes
-from tests.app.formats.reading import GNSS, epochs, nmea, read, reader
+from tests.app.formats.reading import GNSS, epochs, nmea, read, reader, replayed
 
 PLACE = "4807.50,N,01130.00,W"
 MIDNIGHT = dt.datetime(2025, 1, 1, tzinfo=dt.UTC).timestamp()
@@ -129,7 +129,7 @@ def test_ecef_needs_heights():
 
 
 def test_three_axes_take_fixes_with_and_without_height():
-    estimates = reader(nmea(gga("000001"), rmc("000002"), gga("000003")), model(3)).replay()
+    estimates = replayed(reader(nmea(gga("000001"), rmc("000002"), gga("000003")), model(3)))
     assert estimates.navigation["height"][-1] == pytest.approx(592, abs=0.01)
 
 

@@ -91,7 +91,7 @@ def test_sound_or_merely_bad_ranges_get_no_advice_about_units(seed):
 def test_real_tracks_raise_no_doubt(data, name):
     model = json.loads((data / name / "model.json").read_text())
     opened = reader((data / name / "ranges.csv").read_bytes(), model)
-    opened.whole()
+    opened.lone_target()
     assert [sentence for sentence in opened.warnings() if "of exactly 0" not in sentence] == []
 
 

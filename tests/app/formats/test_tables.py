@@ -253,7 +253,7 @@ def test_a_long_table_carries_sigmas_and_places():
 
 def test_a_beacon_read_twice_at_one_time_is_used_twice():
     text = "t,beacon,range\n1,A,5\n1,B,6\n1,A,7\n"
-    assert reader(text).whole().counts.tolist() == [3]
+    assert reader(text).lone_target().counts.tolist() == [3]
     assert epochs(text) == [{"t": 1, "ranges": {"A": 5, "B": 6}}, {"t": 1, "ranges": {"A": 7}}]
 
 

@@ -43,7 +43,7 @@ export async function readRuns(stream, begin) {
       text += decoder.decode(read.value.subarray(start, start + PIECE), { stream: true });
       digest();
       if (performance.now() - rested > BUSY_MS) {
-        await breathe();
+        await yieldToBrowser();
         rested = performance.now();
       }
     }
@@ -65,7 +65,7 @@ export async function readEstimates(stream, take) {
 }
 
 /** Let the browser draw. A timer would do, but is slowed to one a second in a hidden tab. */
-function breathe() {
+function yieldToBrowser() {
   return new Promise((resolve) => {
     const { port1, port2 } = new MessageChannel();
     port1.onmessage = () => resolve(port1.close());

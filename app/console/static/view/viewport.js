@@ -6,7 +6,7 @@ const MARGIN = 44; // pixels round what is fitted
 const ARROWS = { ArrowLeft: [60, 0], ArrowRight: [-60, 0], ArrowUp: [0, 60], ArrowDown: [0, -60] };
 
 /** Metres to pixels: `scale` pixels a metre, with (east, north) in the middle. */
-export class Camera {
+class Camera {
   constructor(east, north, scale, width, height) {
     Object.assign(this, { east, north, scale, width, height });
   }

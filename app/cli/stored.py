@@ -6,13 +6,13 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from navfilter.app.cli.terminal import emit, tell
+from navfilter.app.cli.options import LOCAL
+from navfilter.app.cli.terminal import emit, printable, tell
 
 Url = Annotated[str, Option(envvar="NAVFILTER_URL", help="The server. A key comes from NAVFILTER_API_KEY.")]
-_LOCAL = "http://127.0.0.1:8000"
 
 
-def sessions(url: Url = _LOCAL) -> None:
+def sessions(url: Url = LOCAL) -> None:
     """List a server's sessions and fleets."""
     from navfilter.app.client import Client
 
@@ -21,8 +21,7 @@ def sessions(url: Url = _LOCAL) -> None:
     for kind, entries in (("session", client.sessions()), ("fleet", client.fleets())):
         for entry in entries:
             created = f"{datetime.fromtimestamp(entry['created'], UTC):%Y-%m-%d %H:%M}"
-            name = "".join(letter if letter.isprintable() else " " for letter in entry["name"] or "")
-            rows.append((entry["id"], kind, str(entry["seq"]), created, name))
+            rows.append((entry["id"], kind, str(entry["seq"]), created, printable(entry["name"] or "")))
     if len(rows) == 1:
         tell(f"there are no sessions or fleets at {url}")
         return
@@ -34,7 +33,7 @@ def sessions(url: Url = _LOCAL) -> None:
 def delete(
     id: Annotated[str, Argument(help="A session's id or, if there is no such session, a fleet's.")],
     fleet: Annotated[bool, Option("--fleet", help="The fleet, where a session has the same id.")] = False,
-    url: Url = _LOCAL,
+    url: Url = LOCAL,
 ) -> None:
     """Delete a session or a fleet, with all its epochs."""
     from navfilter.app.client import Client, ServiceError
@@ -70,7 +69,7 @@ def export(
     output: Annotated[
         Path | None, Option("--output", "-o", help="A file, instead of standard output.")
     ] = None,
-    url: Url = _LOCAL,
+    url: Url = LOCAL,
     target: Annotated[str | None, Option(help="Export this target of a fleet, as a session.")] = None,
 ) -> None:
     """Write a server's session as JSON Lines."""
@@ -82,7 +81,7 @@ def export(
 def import_(
     file: Annotated[Path, Argument(help="What `navfilter export` wrote.")],
     session: Annotated[str | None, Option(help="The new id.", show_default="the one in the file")] = None,
-    url: Url = _LOCAL,
+    url: Url = LOCAL,
 ) -> None:
     """Make a session on a server from an export."""
     from navfilter.app.client import Client
