@@ -29,6 +29,7 @@ class Description(TypedDict):
     `sighted` says, for each start of an id that ends in a beacon, whether it is a length. `fixes` are the ids of an
     observed east and north. `still` is a point that the dynamics do not move. `plan` is whether the first states
     are coordinates, and `compass` has the initials of the ways they point.
+    `modes` are the types of dynamics that the model switches between, if any.
     On the Earth, `degrees` has the `beacons` and `zones` as latitudes and longitudes.
     """
 
@@ -40,6 +41,7 @@ class Description(TypedDict):
     sighted: dict[str, bool]
     fixes: list[str]
     dynamics: str
+    modes: list[str]
     axes: int
     order: int
     still: bool
@@ -71,6 +73,7 @@ def describe(model: Model) -> dict[str, Any]:
         "sighted": _sighted(model),
         "fixes": [ids[-1] for ids in readers[:2]] if flat and model.frame != "ecef" else [],
         "dynamics": model.dynamics.type,
+        "modes": [mode.type for mode in model.dynamics.parts()],
         "axes": axes,
         "order": order,
         "still": order == 1,

@@ -69,6 +69,28 @@ def test_a_session_too_long_to_hold_shows_its_latest_epochs(server, page, show):
     assert len(saved(page, "CSV").splitlines()) == 301
 
 
+def test_switching_dynamics_show_their_modes_live_and_in_a_report(server, page, show, tmp_path):
+    modes = [{"type": "constant_velocity", "q": 0.01}, {"type": "constant_velocity", "q": 30}]
+    model = {
+        "dynamics": {"type": "switching", "modes": modes, "axes": 2},
+        "sensors": {"position": {"sigma": 1}},
+    }
+    epochs = [{"t": k, "position": [10 * min(k, 20), 10 * max(k - 20, 0)]} for k in range(22)]
+
+    def expect_modes(modes):
+        assert modes[1] > 0.9  # it has just turned a corner
+        expect(card(page, "Modes")).to_contain_text(f"{modes[0]:.2f} · {modes[1]:.2f}")
+        expect(fact(page, "Mode")).to_have_text(f"1: constant velocity ({modes[1]:.0%})")
+        for colour in ("series-0", "series-1"):
+            expect_drawn(page, "Modes", colour)
+
+    expect_modes(show(model, epochs)[1][-1]["modes"])
+    result = server.http.post("/v1/replay", json={"model": model, "epochs": epochs}).json()
+    (tmp_path / "report.html").write_text(report.render(result, model), encoding="utf-8")
+    page.goto((tmp_path / "report.html").as_uri())
+    expect_modes(result["estimates"][-1]["modes"])
+
+
 def test_the_keyboard_steps_through_epochs_and_moves_the_plan(page, show):
     _, estimates = show(SHIP.model(), SHIP.epochs())
     expect_state(page, estimates[-1])

@@ -16,6 +16,11 @@ export function describe({ model, dynamics, states }) {
   return [...parts, `${model.frame ?? "local"} frame`].join(" · ");
 }
 
+/** The name of each mode of switching dynamics. Its number is that of its column in a table. */
+export function modeNames({ modes }) {
+  return modes.map((type, i) => `${i}: ${type.replaceAll("_", " ")}`);
+}
+
 /** The plane that a model is drawn on, or null if it has none. With `tiled`, it is that of a base map. */
 export function planeOf(about, origin, tiled = false) {
   if (!about.plan) return null;

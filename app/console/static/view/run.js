@@ -141,8 +141,18 @@ export class Run {
     epochs.firstObservation.add(this.#observed);
     estimate.observations?.forEach((observation, j) => this.#observe(observation, estimate.gain, j));
     this.#note(estimate);
+    this.#addModes(estimate.modes);
     this.length++;
     this.#pushRelated(estimate);
+  }
+
+  /** A run may be made before its model is known, so the first estimate with modes makes this column. */
+  #addModes(modes) {
+    if (modes && !this.epochs.modes) {
+      this.epochs.modes = new Column(modes.length);
+      for (let k = 0; k < this.length; k++) this.epochs.modes.addRow(null);
+    }
+    this.epochs.modes?.addRow(modes);
   }
 
   /** A stretch of epochs in doubt is listed once, at its first. */

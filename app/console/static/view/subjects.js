@@ -2,6 +2,7 @@
 
 import { fixed, measured, millimetres, significant } from "../lib/format.js";
 import { Envelope } from "./chart.js";
+import { modeNames } from "./model.js";
 import { legendKey, seriesColour } from "./paint.js";
 import { LOST, REJECTED, SKIPPED } from "./run.js";
 
@@ -152,6 +153,23 @@ export function sigmaSubject(view, i) {
   }
   const readout = (k) => significant(run.epochs.sigma.at(k, i), 3);
   return { title: `σ of ${run.states[i]}`, note: noteOn(view, i), content, readout };
+}
+
+/** The probability of each mode of switching dynamics. */
+export function modeSubject({ run, about }) {
+  const names = modeNames(about);
+  function content(span) {
+    const [first, end] = reach(run, span);
+    const lines = names.map((_, i) => {
+      const envelope = new Envelope(span);
+      for (let k = first; k < end; k++) envelope.add(run.time(k), run.epochs.modes?.at(k, i));
+      return { table: envelope.table(), colour: seriesColour(i) };
+    });
+    const legend = names.map((name, i) => legendKey("line", seriesColour(i), name));
+    return { lines, range: padded(0, 1), legend };
+  }
+  const readout = (k) => names.map((_, i) => fixed(run.epochs.modes?.at(k, i), 2)).join(" · ");
+  return { title: "probability", content, readout };
 }
 
 /** `inSigmas()` says whether to divide each innovation by its standard deviation. */

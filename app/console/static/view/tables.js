@@ -3,6 +3,7 @@
 import { badge, card, fill, h, menu, scroller, setOptions, table } from "../lib/dom.js";
 import { fixed, measured, significant } from "../lib/format.js";
 import { speedMenu, speedText } from "../lib/speed.js";
+import { modeNames } from "./model.js";
 import { STATUSES } from "./run.js";
 
 const PAGE = 12;
@@ -96,6 +97,9 @@ export class Tables {
     const reading =
       main.epochs.state.at(epoch) +
       main.observationsOf(epoch).findLast(({ id }) => readers.includes(id))?.residual;
+    const modes = main.epochs.modes?.row(epoch) ?? [];
+    const likeliest = Math.max(...modes);
+    const mode = modeNames(about)[modes.indexOf(likeliest)];
     const alone = run.states.length === 1;
     return facts([
       alone && fact("Reading", reading, measured(reading, sigma)),
@@ -106,6 +110,7 @@ export class Tables {
       about.axes > 2 && fact("Height", height, `${fixed(height, 2)} m`),
       fact("Speed", speed, speedText(speed, 3)),
       fact("Course over ground", heading, `${fixed(heading, 1)}°`),
+      fact("Mode", likeliest, `${mode} (${fixed(100 * likeliest, 0)}%)`),
       fact("Ellipse axes", a, `${significant(a / metres, 3)} × ${significant(b / metres, 3)} ${unit}`),
       fact("Ellipse bearing", a, `${fixed((bearing + 180) % 180, 1)}°`),
       fact("Distance run", distance, `${fixed(distance, 1)} m`),

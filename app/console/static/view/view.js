@@ -10,6 +10,7 @@ import {
   displacementSubject,
   gainSubject,
   innovationSubject,
+  modeSubject,
   sigmaSubject,
   stateSubject,
 } from "./subjects.js";
@@ -28,6 +29,7 @@ export class View {
   #zoom = null;
   #loaded = false;
   #stateCharts = [];
+  #modeCharts = []; // one, if the dynamics switch
   #displacements = [];
   #displacement = null;
   #travels = false; // it has been over a metre from its first estimate
@@ -58,6 +60,7 @@ export class View {
       this.#displacementCard(),
       h(".lead", plan ? plan.element : statesCard, h(".side", tables.estimate, beside)),
       plan && statesCard,
+      this.#modesCard(),
       h(".pair", this.#observationCards()),
       below.length > 2 && below.shift(),
       h(".pair.tables", below),
@@ -158,10 +161,12 @@ export class View {
     this.#showNumbers();
   }
 
+  get #chartsWithNumbers() {
+    return [...this.#displacements, ...this.#stateCharts, ...this.#modeCharts];
+  }
+
   get #pictures() {
-    return [this.plan, ...this.#displacements, ...this.#stateCharts, this.innovations, this.gain].filter(
-      Boolean,
-    );
+    return [this.plan, ...this.#chartsWithNumbers, this.innovations, this.gain].filter(Boolean);
   }
 
   // The longer the run, the less one epoch changes the pictures, and the more they cost.
@@ -178,8 +183,7 @@ export class View {
   #showNumbers = paced(
     () => {
       if (this.epoch >= 0)
-        for (const part of [this.tables, ...this.#displacements, ...this.#stateCharts])
-          part.showNumbers(this.epoch);
+        for (const part of [this.tables, ...this.#chartsWithNumbers]) part.showNumbers(this.epoch);
     },
     () => REST_MS,
   );
@@ -285,6 +289,13 @@ export class View {
     this.#stateGrid.classList.toggle("single", states.length === 1);
     build();
     return card("States", [pager.element, kind], this.#stateGrid, this.#stateLegend);
+  }
+
+  #modesCard() {
+    if (!this.about.modes.length) return null;
+    const chart = new Chart(this, modeSubject(this));
+    this.#modeCharts = [chart];
+    return card("Modes", null, chart.element);
   }
 
   #observationCards() {
