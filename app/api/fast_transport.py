@@ -1,19 +1,21 @@
 """uvicorn's WebSocket protocol, extended so that text frames bypass ASGI.
 
 The handshake and the close go through ASGI as usual. A frame that took that way would cross a queue, a task and
-a dozen layers of middleware, and be written by itself, which together cost more than filtering its epoch.
+a dozen layers of middleware, and be written by itself, which together cost more than filtering its epoch. So does
+websockets' parser, which is left every frame but a sound message that has arrived in one piece.
 """
 
 from __future__ import annotations
 
 import asyncio
+import struct
 import sys
 from collections.abc import Iterable
 from contextlib import suppress
 
 from starlette.websockets import WebSocket
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
-from websockets.frames import Frame
+from websockets.frames import Frame, apply_mask  # type: ignore[attr-defined]
 from websockets.http11 import Request
 from websockets.protocol import OPEN
 
@@ -24,6 +26,10 @@ _WRITE_BYTES = 1 << 16  # a write of this size is worth its call, and lets a slo
 _MOST_BUFFERED = 1 << 24
 _LOOKS = 5  # at a peer that is behind, within its patience
 
+# RFC 6455, 5.2: the first byte of a whole message, and the bit of the second that says it is masked.
+_TEXT, _BINARY, _MASKED = 0x81, 0x82, 0x80
+_SHORT, _MEDIUM, _LONG = (struct.Struct(layout).pack for layout in ("!BB", "!BBH", "!BBQ"))
+
 
 class FastChannel(WebSocketsSansIOProtocol):
     """A `transport.Channel` that is also the connection's protocol."""
@@ -32,10 +38,48 @@ class FastChannel(WebSocketsSansIOProtocol):
     patience: float | None = None
     _failed = False
     _pong: bytes | None = None  # while a frame is half sent, what is to follow it
+    _begun = b""  # a frame's header that has not all arrived
+    _owed = 0  # bytes of the frame that websockets is parsing
 
     def data_received(self, data: bytes) -> None:
-        if not self._failed:
+        if not self.handshake_initiated:
             super().data_received(data)
+            return
+        if self._begun:
+            data, self._begun = self._begun + data, b""
+        at, size = 0, len(data)
+        while at < size and not self._failed:
+            if not self._owed:
+                second = data[at + 1] if at + 1 < size else 0
+                length = second & 0x7F
+                key = at + (2 if length < 126 else 4 if length == 126 else 10)
+                if (start := key + 4 * (second >= _MASKED)) > size:
+                    self._begun = data[at:]
+                    return
+                end = start + (length if length < 126 else int.from_bytes(data[at + 2 : key]))
+                if end <= size and start > key and self._took(data[at], data[start:end], data[key:start]):
+                    at = end
+                    continue
+                self._owed = end - at
+            piece = data[at : at + self._owed]
+            at, self._owed = at + len(piece), self._owed - len(piece)
+            super().data_received(piece)
+
+    def _took(self, first: int, masked: bytes, key: bytes) -> bool:
+        """Deliver a frame if it is a whole message that nothing is wrong with."""
+        return (
+            (first == _TEXT or first == _BINARY)
+            and not self.frames  # of a fragmented message
+            and len(masked) <= self.config.ws_max_size
+            and self.conn.state is OPEN
+            and self._delivered(apply_mask(masked, key), first == _TEXT)
+        )
+
+    def _delivered(self, data: bytes, text: bool) -> bool:
+        if self.deliver is None or self.close_sent or (text and not data.isascii() and not _is_utf8(data)):
+            return False
+        self.deliver(data, text)
+        return True
 
     def handle_parser_exception(self) -> None:
         """Send the close frame, and read on for a while: closing on unread data would reset the connection."""
@@ -86,12 +130,10 @@ class FastChannel(WebSocketsSansIOProtocol):
         super().handle_connect(event)
 
     def send_receive_event_to_app(self) -> None:
-        data, text = b"".join(self.frames), self.curr_msg_data_type == "text"
-        if self.deliver is None or self.close_sent or (text and not data.isascii() and not _is_utf8(data)):
-            super().send_receive_event_to_app()
-        else:
+        if self._delivered(b"".join(self.frames), self.curr_msg_data_type == "text"):
             self.frames = []
-            self.deliver(data, text)
+        else:
+            super().send_receive_event_to_app()
 
     def hold(self, held: bool) -> None:
         if held != self.read_paused and not self.transport.is_closing():
@@ -103,29 +145,21 @@ class FastChannel(WebSocketsSansIOProtocol):
         return self.conn.state is OPEN and not self.transport.is_closing()
 
     async def send_texts(self, texts: Iterable[bytes]) -> None:
-        size = 0
+        size, parts = 0, list[bytes]()
         for text in texts:
-            if not size and not await self._ready():
+            if not (size or (self.open if self.writable.is_set() else await self._ready())):
                 return
-            self.conn.send_text(text)
-            if (size := size + len(text)) >= _WRITE_BYTES:
-                self.transport.write(b"".join(self.conn.data_to_send()))
-                size = 0
+            parts += _header(_TEXT, len(text)), text
+            if (size := size + 2 + len(text)) >= _WRITE_BYTES:
+                self.transport.write(b"".join(parts))
+                size, parts = 0, []
         if size:
-            self.transport.write(b"".join(self.conn.data_to_send()))
+            self.transport.write(b"".join(parts))
 
     async def send_long(self, parts: list[bytes], text: bool) -> None:
         if not await self._ready():
             return
-        size = sum(map(len, parts))
-        length = (
-            b"\x7f" + size.to_bytes(8)
-            if size >> 16
-            else b"\x7e" + size.to_bytes(2)
-            if size > 125
-            else bytes([size])
-        )
-        self.transport.write((b"\x81" if text else b"\x82") + length)  # RFC 6455, 5.2
+        self.transport.write(_header(_TEXT if text else _BINARY, sum(map(len, parts))))
         parts.reverse()
         self._pong = b""
         while parts and await self._ready():  # a part at a time, so that no step is long
@@ -171,6 +205,16 @@ class FastChannel(WebSocketsSansIOProtocol):
                 )
                 size += int.from_bytes(queued, sys.byteorder)
         return size
+
+
+def _header(first: int, size: int) -> bytes:
+    return (
+        _SHORT(first, size)
+        if size < 126
+        else _LONG(first, 127, size)
+        if size >> 16
+        else _MEDIUM(first, 126, size)
+    )
 
 
 def _is_utf8(data: bytes) -> bool:
