@@ -6,7 +6,7 @@ import asyncio
 import logging
 import sqlite3
 import zlib
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from contextlib import AbstractAsyncContextManager, ExitStack, closing, nullcontext, suppress
 from functools import partial
 from pathlib import Path
@@ -21,6 +21,7 @@ from navfilter.app.stores.sqlite_writer import Writer
 logger = logging.getLogger(__name__)
 
 _LARGE = 1 << 20  # bytes
+_KNOWN_ENDS = 1 << 16
 _DELETE_SECONDS = 2  # how long a deletion waits for its space to come back; the rest goes on behind it
 _HEADERS = "SELECT owner, id, log, model, created FROM sessions"
 _KEY = "(SELECT key FROM sessions WHERE log = ?1 UNION ALL SELECT -key FROM branches WHERE log = ?1)"
@@ -52,7 +53,10 @@ class SqliteStore:
             self._space = stack.enter_context(closing(Space(folder)))
             self._connections = stack.pop_all()
         self._folder = folder
-        self._writer = Writer(self._database)
+        self._cursor = self._database.cursor()
+        # By log, what `_end` would find in the open transaction. It spares each append a query.
+        self._ends: dict[str, tuple[int, int | None, int, int]] = {}
+        self._writer = Writer(self._database, self._ends.clear)
         self._purge = Purge(self._database, self._space)
         self._filling: set[str] = set()  # hidden logs that are being imported
         self._cleaner: asyncio.Task[None] | None = None
@@ -81,6 +85,7 @@ class SqliteStore:
                 await self._writer.write(partial(self._database.execute, reveal, header[1:3]))
             finally:
                 self._filling.remove(header.log)
+                self._ends.clear()
                 await self._clean_up()
         held = await self.get(header.owner, header.id)
         if held is None:
@@ -111,25 +116,27 @@ class SqliteStore:
     async def delete(self, header: Header) -> None:
         def hide() -> None:
             self._space.make_room()
+            self._ends.clear()
             self._database.execute("UPDATE sessions SET id = NULL WHERE log = ?", (header.log,))
 
         await self._writer.write(hide, apart=True)
         await self._clean_up()
 
-    async def append(self, log: str, commit: Commit) -> None:
-        await self._store(partial(self._append, log, commit), len(commit.epochs))
+    def append(self, log: str, commit: Commit) -> Coroutine[Any, Any, None]:
+        return self._store(partial(self._append, log, commit), len(commit.epochs))
 
     async def switch(self, log: str, end: End, edition: int) -> None:
         def change() -> None:
-            if self._end(self._database, log)[2] != end:
+            if self._end(self._database, log)[2:] != end:
                 raise Conflict
+            self._ends.pop(log, None)
             self._database.execute("UPDATE sessions SET edition = ? WHERE log = ?", (edition, log))
 
         await self._store(change, 0)
 
     async def end(self, log: str) -> End:
         try:
-            return self._end(self._reader, log)[2]
+            return End(*self._end(self._reader, log)[2:])
         except sqlite3.Error as error:
             raise sqlite_file.translate(error) from error
 
@@ -260,28 +267,32 @@ class SqliteStore:
             self._database.execute("BEGIN IMMEDIATE")
             change()
 
-    def _end(self, database: sqlite3.Connection, log: str) -> tuple[int, int | None, End]:
-        """The key of the session, that of the log if it has one yet, and the log's end."""
+    def _end(self, database: sqlite3.Connection, log: str) -> tuple[int, int | None, int, int]:
+        """The key of the session, that of the log if it has one yet, and the log's seq and edition."""
         root = root_of(log)
         row = database.execute(_END, (root,)).fetchone()
         if row is None or (row[3] is None and root not in self._filling):
             raise Gone
         if log == root:
-            return row[0], row[0], End(row[1], row[2])
+            return row[0], row[0], row[1], row[2]
         key, seq = database.execute(_BRANCH_END, (log,)).fetchone() or (None, 0)
-        return row[0], key, End(seq, 0)
+        return row[0], key, seq, 0
 
     def _append(self, log: str, commit: Commit) -> None:
-        execute = self._database.execute
-        root, key, end = self._end(self._database, log)
-        if end.seq != commit.after or end.edition > commit.edition:
+        execute, ends = self._cursor.execute, self._ends
+        after, seq, time, epochs, edition = commit
+        root, key, head, latest = ends.get(log) or self._end(self._database, log)
+        if head != after or latest > edition:
             raise Conflict
         if key is None:
             key = -(execute("INSERT INTO branches (root, log) VALUES (?, ?)", (root, log)).lastrowid or 0)
-        elif key == root and commit.edition > end.edition:
-            execute("UPDATE sessions SET edition = ? WHERE key = ?", (commit.edition, key))
-        values = (key, *commit[:3], zlib.crc32(commit.epochs), commit.epochs, commit.edition)
+        elif key == root and edition > latest:
+            execute("UPDATE sessions SET edition = ? WHERE key = ?", (latest := edition, key))
+        values = (key, after, seq, time, zlib.crc32(epochs), epochs, edition)
         execute("INSERT INTO commits VALUES (?, ?, ?, ?, ?, ?, ?)", values)
+        if len(ends) >= _KNOWN_ENDS:
+            ends.clear()
+        ends[log] = root, key, seq, latest
 
     async def _repeat(self, step: Callable[[], bool]) -> None:
         while await self._writer.write(step, apart=True):

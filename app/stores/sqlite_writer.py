@@ -12,8 +12,9 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from queue import Empty, SimpleQueue
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from navfilter.app.stores.protocol import StoreError
 from navfilter.app.stores.sqlite_file import translate
@@ -27,37 +28,35 @@ _BATCH_SECONDS = 0.005  # after which the loop gets a turn
 _BATCH_WRITES = 2000
 
 
-class _Write(NamedTuple):
-    change: Callable[[], Any]
-    done: asyncio.Future[Any]
-    apart: bool
-
-
 class _Thread:
-    """Runs one piece of work at a time."""
+    """Runs one piece of work at a time. `then` is called on the event loop with what it returned or raised."""
 
-    def __init__(self) -> None:
+    def __init__(self, then: Callable[[Any], None]) -> None:
+        self._then = then
         self._work: SimpleQueue[Callable[[], Any] | None] = SimpleQueue()
         self._outcomes: SimpleQueue[Any] = SimpleQueue()
         self._wake: Callable[[], object] | None = None
         threading.Thread(target=self._serve, name="sqlite", daemon=True).start()
 
-    async def run(self, work: Callable[[], Any], block: float) -> Any:
-        """What `work` returns or raises. The first `block` seconds of the wait hold the event loop."""
+    def run(self, work: Callable[[], Any], block: float) -> None:
+        """Start the work, and hold the event loop for up to `block` seconds in case it ends by then."""
         self._work.put(work)
         try:
-            return self._outcomes.get(timeout=block)
+            outcome = self._outcomes.get(True, block)
         except Empty:
-            loop, finished = asyncio.get_running_loop(), asyncio.Event()
-        self._wake = lambda: loop.call_soon_threadsafe(finished.set)
-        while self._outcomes.empty():
-            await finished.wait()
-            finished.clear()
-        self._wake = None
-        return self._outcomes.get()
+            self._wake = partial(asyncio.get_running_loop().call_soon_threadsafe, self._collect)
+        else:
+            self._then(outcome)
+            return
+        self._collect()
 
     def stop(self) -> None:
         self._work.put(None)
+
+    def _collect(self) -> None:
+        if self._wake and not self._outcomes.empty():
+            self._wake = None
+            self._then(self._outcomes.get())
 
     def _serve(self) -> None:
         while work := self._work.get():
@@ -70,11 +69,19 @@ class _Thread:
 
 
 class Writer:
-    def __init__(self, database: sqlite3.Connection) -> None:
-        self.database = database
-        self._thread = _Thread()
-        self._waiting: deque[_Write] = deque()
-        self._flusher: asyncio.Task[None] | None = None
+    """`undone` is called whenever a transaction has been rolled back."""
+
+    def __init__(self, database: sqlite3.Connection, undone: Callable[[], None]) -> None:
+        self._database = database
+        self._execute = database.cursor().execute
+        self._undone = undone
+        self._loop = asyncio.get_running_loop()
+        self._thread = _Thread(self._finish)
+        self._waiting: deque[tuple[Callable[[], Any], asyncio.Future[Any], bool]] = deque()
+        self._batch: list[asyncio.Future[Any]] = []  # of the writes in hand
+        self._outcomes: list[Any] = []  # of those that share a transaction
+        self._busy = False  # from a write until the loop's turn after the last has ended
+        self._alone = True  # whether the last transaction had one write
         self._sync_seconds = 0.0
 
     def write(self, change: Callable[[], T], apart: bool = False) -> asyncio.Future[T]:
@@ -82,65 +89,75 @@ class Writer:
 
         If `apart`, it is slow or large: it runs in the thread, and each of its statements commits by itself.
         """
-        loop = asyncio.get_running_loop()
-        done: asyncio.Future[T] = loop.create_future()
-        self._waiting.append(_Write(change, done, apart))
-        if self._flusher is None:
-            self._flusher = loop.create_task(self._flush())
+        done: asyncio.Future[T] = self._loop.create_future()
+        self._waiting.append((change, done, apart))
+        if not self._busy:
+            self._busy = True
+            if self._alone:  # no other write is likely to join it
+                self._flush()
+            else:
+                self._loop.call_soon(self._flush)
         return done
 
     async def close(self) -> None:
         """Finish the writes that are waiting."""
-        if self._flusher:
-            await self._flusher
+        while self._waiting or self._batch:
+            await self.write(lambda: None, apart=True)
         self._thread.stop()
 
-    async def _flush(self) -> None:
-        try:
-            while self._waiting:
-                batch = [self._waiting.popleft()]
-                try:
-                    outcomes = await self._transact(batch)
-                except Exception as error:
-                    outcomes = [translate(error) if isinstance(error, sqlite3.Error) else error] * len(batch)
-                    with suppress(sqlite3.Error):
-                        self.database.rollback()
-                for write, outcome in zip(batch, outcomes, strict=True):
-                    if not write.done.cancelled():
-                        failed = isinstance(outcome, Exception)
-                        (write.done.set_exception if failed else write.done.set_result)(outcome)
-                if self._waiting:
-                    await asyncio.sleep(0)
-        finally:
-            self._flusher = None
-
-    async def _transact(self, batch: list[_Write]) -> list[Any]:
-        """Make the one change in `batch`, and add to it those that can share its transaction."""
-        if batch[0].apart:
-            return [await self._in_thread(batch[0].change, 0)]
-        self.database.execute("BEGIN IMMEDIATE")
-        outcomes, deadline = [], time.perf_counter() + _BATCH_SECONDS
-        while True:
+    def _flush(self) -> None:
+        """Start on the writes that are waiting, or go on adding them to the open transaction."""
+        waiting, batch = self._waiting, self._batch
+        if not (waiting or batch):
+            self._busy = False
+        elif not batch and waiting[0][2]:
+            change, done, _ = waiting.popleft()
+            batch.append(done)
+            self._thread.run(change, 0)
+        else:
             try:
-                outcomes.append(batch[-1].change())
+                full = self._fill()
+            except Exception as error:
+                self._finish(error)
+                return
+            if full:
+                self._thread.run(self._commit, _QUICK_SYNC if self._sync_seconds < _QUICK_SYNC else 0)
+            else:
+                self._loop.call_soon(self._flush)
+
+    def _fill(self) -> bool:
+        """Make changes for a while. Returns whether the transaction has all that it can take."""
+        waiting, batch, outcomes = self._waiting, self._batch, self._outcomes
+        deadline = time.perf_counter() + _BATCH_SECONDS
+        while True:
+            change, done, _ = waiting.popleft()
+            batch.append(done)
+            if not outcomes:
+                self._execute("BEGIN IMMEDIATE")
+            try:
+                outcomes.append(change())
             except StoreError as refusal:
                 outcomes.append(refusal.with_traceback(None))
-            if not self._waiting or self._waiting[0].apart or len(batch) == _BATCH_WRITES:
-                break
-            batch.append(self._waiting.popleft())
+            if not waiting or waiting[0][2] or len(batch) == _BATCH_WRITES:
+                return True
             if time.perf_counter() > deadline:
-                await asyncio.sleep(0)
-                deadline = time.perf_counter() + _BATCH_SECONDS
-        await self._in_thread(self._commit, _QUICK_SYNC if self._sync_seconds < _QUICK_SYNC else 0)
-        return outcomes
-
-    async def _in_thread(self, work: Callable[[], Any], block: float) -> Any:
-        outcome = await self._thread.run(work, block)
-        if isinstance(outcome, Exception):
-            raise outcome
-        return outcome
+                return False
 
     def _commit(self) -> None:
         start = time.perf_counter()
-        self.database.commit()
+        self._execute("COMMIT")
         self._sync_seconds += (time.perf_counter() - start - self._sync_seconds) / 8
+
+    def _finish(self, result: Any) -> None:
+        """Answer the writes in hand. `result` is that of the commit, or of the one write that ran apart."""
+        batch, outcomes = self._batch, self._outcomes or [result]
+        self._batch, self._outcomes, self._alone = [], [], len(batch) == 1
+        if isinstance(result, Exception):
+            outcomes = [translate(result) if isinstance(result, sqlite3.Error) else result] * len(batch)
+            with suppress(sqlite3.Error):
+                self._database.rollback()
+            self._undone()
+        for done, outcome in zip(batch, outcomes, strict=True):
+            if not done.cancelled():
+                (done.set_exception if isinstance(outcome, Exception) else done.set_result)(outcome)
+        self._loop.call_soon(self._flush)

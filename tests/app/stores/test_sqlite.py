@@ -37,7 +37,7 @@ async def test_waiting_appends_share_one_synced_transaction(store, monkeypatch, 
     statements = []
     store._database.set_trace_callback(statements.append)
     await asyncio.gather(*(store.append(header.log, Commit(0, 1, 1, b"{}")) for header in headers))
-    assert statements.count("COMMIT") == 1
+    assert statements.count("COMMIT") == 2  # the first found the store idle, and did not wait
     assert store._database.execute("PRAGMA synchronous").fetchone() == (2,)  # FULL
 
 
@@ -50,6 +50,19 @@ async def test_a_slow_sync_does_not_hold_the_event_loop(store, monkeypatch):
     assert (appending.done(), await store.head(HEADER.log)) == (False, 0)
     syncing.set()
     await appending
+    assert await store.head(HEADER.log) == 1
+
+
+async def test_an_append_whose_sync_fails_leaves_the_log_where_it_was(store, monkeypatch):
+    def fail():
+        raise sqlite3.OperationalError("disk I/O error")
+
+    await store.create(HEADER)
+    with monkeypatch.context() as patch:
+        patch.setattr(store._writer, "_commit", fail)
+        with pytest.raises(StoreError, match="nothing was stored"):
+            await store.append(HEADER.log, Commit(0, 5, 1, b"{}"))
+    await store.append(HEADER.log, Commit(0, 1, 1, b"{}"))
     assert await store.head(HEADER.log) == 1
 
 
