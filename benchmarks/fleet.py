@@ -22,11 +22,12 @@ from benchmarks import ship, talk
 from benchmarks.measure import check_equal, cpu, duration, figure, memory, scaled, table, verdict
 from tests.servers import PATIENCE, Server
 
-SOCKETS = 5000
+SOCKETS = 7500
 STRIDE = 500  # of the search for the largest number
 MOST = 12_000
 HOLDS = 0.25  # seconds that p99 may take
 SECONDS = 8
+TICK = 0.002  # seconds that the load generator sleeps between its rounds, which count in the waits
 ROWS = 1_000_000
 LONGEST = 600  # epochs that any one ship may come to send
 
@@ -50,6 +51,7 @@ class Load(NamedTuple):
 class Ship:
     def __init__(self, server: Server) -> None:
         self.line = talk.Line(server.port, talk.new_ship(server))
+        self.line.socket.setblocking(False)  # with a timeout, each call would poll first
         self.sent = 0
         self.due: deque[float] = deque()  # when each unanswered epoch was to be sent
         self.reply = bytearray()
@@ -89,7 +91,8 @@ class Fleet:
                 sender.line.socket.sendall(self._frames[sender.sent])
                 sender.due.append(due)
                 sender.sent, sent = sender.sent + 1, sent + 1
-            for descriptor, _ in self._poll.poll(0.001):
+            time.sleep(TICK)  # waking for each reply would cost both cores more than the reply does
+            for descriptor, _ in self._poll.poll(0):
                 receiver = self._ships[descriptor]
                 for reply in receiver.line.read():
                     receiver.reply = reply
