@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import gc
-import itertools
 import sys
 import time
 from collections import Counter
@@ -17,7 +16,9 @@ SMALL = 1 << 16  # bytes that any connection may hold without asking
 
 _CHEAP_BLOCKS = 100_000  # of memory; a full collection over so many is short
 _YOUNG_SECONDS = 0.2  # objects that replace others do not count towards the threshold, so they need a timer
-_FULL_TURNS = 50
+_MOST_YOUNG_SECONDS = 5
+_YOUNG_SHARE = 0.01  # of the time, at most, so far as the longest pause between two allows
+_FULL_SECONDS = 10
 _COSTLY_SECONDS = 3600
 
 
@@ -69,15 +70,18 @@ class Collector:
 
     async def run(self) -> None:
         """Collect until cancelled."""
-        last, turns = time.monotonic(), itertools.count(1)
+        last = looked = time.monotonic()
+        cost = 0.0
         while True:
-            await asyncio.sleep(_YOUNG_SECONDS)
-            waited = time.monotonic() - last
-            if next(turns) % _FULL_TURNS == 0 and self._worth_it(waited):
-                gc.collect()
-                last, self._after = time.monotonic(), sys.getallocatedblocks()
-            else:
-                gc.collect(1)  # a few small objects may hold large arrays
+            await asyncio.sleep(min(max(_YOUNG_SECONDS, cost / _YOUNG_SHARE), _MOST_YOUNG_SECONDS))
+            now, start = time.monotonic(), time.thread_time()
+            gc.collect(1)  # a few small objects may hold large arrays
+            cost = time.thread_time() - start
+            if now > looked + _FULL_SECONDS:
+                looked = now
+                if self._worth_it(now - last):
+                    gc.collect()
+                    last, self._after = now, sys.getallocatedblocks()
 
     def _worth_it(self, waited: float) -> bool:
         blocks = sys.getallocatedblocks()
