@@ -13,6 +13,7 @@ from navfilter.app.settings import Settings
 from navfilter.filters.errors import FilterError
 
 _PIECE = 1 << 17  # about a millisecond of decoding
+_LONG = 4 * _PIECE
 # The largest epoch has four or five matrices of 256 by 256. Brackets, strings and escapes cost the most to parse.
 _MOST_VALUES = 500_000
 _MOST_MARKS = 100_000
@@ -35,7 +36,8 @@ def decode(data: bytes, settings: Settings) -> Any:
 
 def decode_one(data: bytes, settings: Settings) -> Any:
     """As `decode`, for one epoch or model, in the serving process: what would take long to parse is refused."""
-    _check_one(data)
+    if len(data) > _LONG:
+        _check_long(data)
     return decode(data, settings)
 
 
@@ -53,7 +55,8 @@ def decode_in_pieces(data: bytes, settings: Settings) -> Iterator[Any]:
             yield []
             continue
         piece = opening + (data[start : cut.start(1)] + b"]" if cut else data[start:])
-        _check_one(piece)
+        if len(piece) > _LONG:
+            _check_long(piece)
         try:
             document = _loads(piece, settings)
         except orjson.JSONDecodeError as error:
@@ -69,13 +72,12 @@ def decode_in_pieces(data: bytes, settings: Settings) -> Iterator[Any]:
         yield document
 
 
-def _check_one(data: bytes) -> None:
-    if len(data) > 4 * _PIECE:
-        marks = data.translate(None, _NOT_MARKS)
-        values = marks.count(b",")
-        if values > _MOST_VALUES or len(marks) - values > _MOST_MARKS:
-            finding = f"{len(data):,} bytes of JSON hold more values than one epoch or model can"
-            raise FilterError("too_large", f"{finding}; several epochs go in an array of objects")
+def _check_long(data: bytes) -> None:
+    marks = data.translate(None, _NOT_MARKS)
+    values = marks.count(b",")
+    if values > _MOST_VALUES or len(marks) - values > _MOST_MARKS:
+        finding = f"{len(data):,} bytes of JSON hold more values than one epoch or model can"
+        raise FilterError("too_large", f"{finding}; several epochs go in an array of objects")
 
 
 def _loads(data: bytes, settings: Settings) -> Any:

@@ -29,7 +29,7 @@ from navfilter.app.limits import estimate_bytes, parse_model
 from navfilter.app.sessions import Fields, LiveLog, Registry, Series, archive, pace
 from navfilter.app.sessions.arrival import Arrival, now
 from navfilter.app.sessions.basis import SMALL_MODEL
-from navfilter.app.sessions.run import Run
+from navfilter.app.sessions.run import Columns
 from navfilter.app.stores import Header
 from navfilter.filters import FilterError, Model, Track
 
@@ -128,7 +128,7 @@ async def estimates(request: Request, series: Series, query: Paging, target: str
         parts, following = [], None
         async with aclosing(series.estimates(query.after, until)) as slices:
             async for found in slices:
-                run = Run(0, found[:wanted] if len(found) > wanted else found)
+                run = Columns(0, found[:wanted] if len(found) > wanted else found)
                 frames = run.frames(query.kept)
                 parts.append(b",".join(frames if target is None else [opening + each[1:] for each in frames]))
                 wanted, room = wanted - run.count, room - len(parts[-1])

@@ -14,7 +14,15 @@ from fastapi import WebSocket, WebSocketDisconnect
 from navfilter.app import metrics
 from navfilter.app.api.binary import answer_frame, read_frame
 from navfilter.app.api.errors import STATUS, error_text
-from navfilter.app.api.exchange import caller_of, decode_epochs, joined, memory_for, separated, service_of
+from navfilter.app.api.exchange import (
+    caller_of,
+    decode_epoch,
+    decode_epochs,
+    joined,
+    memory_for,
+    separated,
+    service_of,
+)
 from navfilter.app.api.inbox import Binary, Frame, Inbox
 from navfilter.app.api.transport import channel_of
 from navfilter.app.memory import SMALL
@@ -29,6 +37,7 @@ STOPPING = 1012
 RESUME = 1013  # "try again later"
 DELETED = 4404
 
+_SHORT = SMALL // 64  # bytes of an epoch that is answered without reserving memory
 _CLOSE_SECONDS = 120  # a close frame queues behind what the peer has not read
 _FAREWELL = STOPPING, "stopping: reconnect, and resend what was not answered"
 _TOO_SLOW = RESUME, "too_slow: you stopped reading; reconnect, to a session with ?after= your last seq"
@@ -113,20 +122,41 @@ class Stream(_Socket):
                     await inbox.news()
                 elif close := await self._answer_waiting():
                     return close
+                elif inbox.frames:
+                    await pace()
             return _FAREWELL if self.leaving else None
         finally:
             inbox.end()
 
-    async def _answer_waiting(self) -> Close | None:
+    def _answer_waiting(self) -> Awaitable[Close | None]:
         """Answer the frames that are waiting with one pass of the filter and one commit."""
         basis = self.live.basis
         frames = self._inbox.take(4 * basis.slice)
-        if isinstance(binary := frames[0][0], Binary):
-            return await self._answer_binary(binary.data, frames[0][1])
-        texts = [data for data, _ in frames if isinstance(data, bytes)]
-        if len(texts) == 1 and len(texts[0]) < SMALL // 64 and basis.small:
-            return await self._answer_frames(frames)
-        size = memory_for(b"".join(texts), self.live.model)
+        data, arrived = frames[0]
+        if isinstance(data, Binary):
+            return self._answer_binary(data.data, arrived)
+        if (
+            len(frames) == 1
+            and basis.small
+            and type(data) is bytes
+            and len(data) < _SHORT
+            and data[:1] == b"{"
+        ):
+            return self._answer_epoch(data, arrived)
+        return self._answer_texts(frames)
+
+    async def _answer_epoch(self, data: bytes, arrived: float) -> Close | None:
+        try:
+            epoch = decode_epoch(data, arrived, self.service.settings)
+        except FilterError as error:
+            close, replies = None, [error_text(error)]
+        else:
+            close, replies = await self._submit([epoch])
+        await self.channel.send_texts(replies)
+        return close
+
+    async def _answer_texts(self, frames: list[Frame]) -> Close | None:
+        size = memory_for(b"".join([data for data, _ in frames if isinstance(data, bytes)]), self.live.model)
         with await self.service.pending.reserve(caller_of(self.websocket).owner, size):
             return await self._answer_frames(frames)
 

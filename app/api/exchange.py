@@ -19,7 +19,7 @@ from navfilter.app.fleets import Fleet
 from navfilter.app.limits import estimate_bytes
 from navfilter.app.service import Service
 from navfilter.app.sessions import Session, pace
-from navfilter.app.sessions.arrival import stamp
+from navfilter.app.sessions.arrival import Arrival, stamp
 from navfilter.app.settings import Settings
 from navfilter.filters import Model
 from navfilter.filters.limits import MAX_OBSERVATIONS
@@ -107,25 +107,32 @@ def memory_for(data: bytes, model: Model) -> int:
     return 10 * len(data) + answer_bytes(data, data.count(b'"t"'), model)
 
 
+def decode_epoch(data: bytes, arrived: float, settings: Settings) -> Any:
+    """A frame that holds one object."""
+    epoch = wire.decode_one(data, settings)
+    if epoch.get("t") == "now":
+        epoch["t"] = Arrival(arrived)
+    return epoch
+
+
 async def decode_epochs(data: bytes, arrived: float, model: Model, settings: Settings) -> Any:
     """One epoch or a list, unless there are too many or their answer would be too long."""
     if data[:64].lstrip().startswith(b"{"):
-        epochs = wire.decode_one(data, settings)
-    else:
-        epochs = []
-        for number, piece in enumerate(wire.decode_in_pieces(data, settings)):
-            if not isinstance(piece, list):
-                return piece
-            epochs += piece
-            if len(epochs) > settings.max_epochs:
-                raise settings.refusal(
-                    "max_epochs", "there are too many epochs in one array, so send it in parts"
-                )
-            if number:
-                await pace()
-        if (size := answer_bytes(data, len(epochs), model)) > settings.max_reply_bytes:
-            finding = f"the answer to {len(epochs):,} epochs could take {size:,} bytes, so send them in parts"
-            raise settings.refusal("max_reply_bytes", finding)
+        return decode_epoch(data, arrived, settings)
+    epochs = []
+    for number, piece in enumerate(wire.decode_in_pieces(data, settings)):
+        if not isinstance(piece, list):
+            return piece
+        epochs += piece
+        if len(epochs) > settings.max_epochs:
+            raise settings.refusal(
+                "max_epochs", "there are too many epochs in one array, so send it in parts"
+            )
+        if number:
+            await pace()
+    if (size := answer_bytes(data, len(epochs), model)) > settings.max_reply_bytes:
+        finding = f"the answer to {len(epochs):,} epochs could take {size:,} bytes, so send them in parts"
+        raise settings.refusal("max_reply_bytes", finding)
     if b'"now"' in data:
         stamp(epochs, arrived)
     return epochs

@@ -4,6 +4,7 @@ A frame's epochs, of however many targets, are one commit to the fleet's log, it
 copied to a log for each target, and the journal is trimmed. So a target's history is read as a session's is.
 
 fleet -> batch     what a frame would do, target by target
+      -> sharing   many targets' epochs, decoded, filtered and printed together
       -> journal   the stored formats
       -> target    one target's series, with the epochs that only the journal has
 watching           each target's latest estimate, and then the new ones

@@ -1,4 +1,4 @@
-"""What a batch of epochs would do to a fleet: a draft for each target, and one commit for all."""
+"""What a batch of epochs would do to a fleet: a new state for each target, and one commit for all."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from navfilter.app.fleets import journal
+from navfilter.app.fleets.sharing import Heard, Sharing
 from navfilter.app.fleets.target import Target
 from navfilter.app.sessions import Fields, pace
 from navfilter.app.sessions.basis import Basis
@@ -34,31 +35,44 @@ def _fault(epoch: Any) -> FilterError:
     return FilterError("bad_target", message, "target")
 
 
+def _without_target(epoch: dict[str, Any]) -> dict[str, Any]:
+    return {key: item for key, item in epoch.items() if key != "target"}
+
+
 class Batch:
     """A `Proposal` for a fleet whose journal is at `seq`."""
 
-    def __init__(self, basis: Basis, settings: Settings, seq: int) -> None:
+    def __init__(
+        self, basis: Basis, settings: Settings, seq: int, edition: int, fields: Fields, watched: bool
+    ) -> None:
         self.seq = seq
         self.count = 0
         self.refusal: FilterError | None = None  # of the first epoch at fault
-        self.parts: list[Part] = []
+        self.heard: list[Heard] = []
+        self.parts: list[Part] = []  # the targets that were filtered by themselves
         self.lines: list[bytes] = []
         self.checkpoints: list[Checkpoint] = []
         self._basis = basis
         self._settings = settings
+        self._edition = edition
+        self._fields = fields
+        self._watched = watched
         self._replies: list[Any] = []
 
-    async def take(
-        self, epochs: Sequence[Any], targets: Mapping[str, Target], edition: int, fields: Fields, atomic: bool
-    ) -> None:
+    async def take(self, epochs: Sequence[Any], targets: Mapping[str, Target], atomic: bool) -> None:
         """Filter each target's epochs. A target that is not in `targets` is made, but not added to them."""
-        room = self._settings.max_targets - len(targets)
-        for number, (name, (places, own)) in enumerate((await self._sort(epochs)).items()):
+        groups, room = await self._sort(epochs), self._settings.max_targets - len(targets)
+        # Where room is short, the new targets get it in their order, and only those whose epochs are taken.
+        roomy = room >= len(groups) or room >= sum(name not in targets for name in groups)
+        sharing = Sharing(self._basis, self._settings, self._edition, self._fields, self._watched)
+        await sharing.take(epochs, groups, targets, roomy, self._replies)
+        self.heard, self.lines, self.checkpoints = sharing.heard, sharing.lines, sharing.checkpoints
+        self.count = sharing.count
+        for number, (name, places) in enumerate(groups.items()):
             if number % 4 == 3:
                 await pace()
             if target := targets.get(name):
-                held = target.filter
-                filter = (held if held and held.seq == target.seq else await target.current()).copy()
+                filter = (await target.current()).copy()
             elif room > 0:
                 target, filter = Target(self._basis, name), Filter(Track(self._basis.first))
             else:
@@ -67,19 +81,13 @@ class Batch:
                 for place in places:
                     self._refuse(place, error)
                 continue
-            if filter.edition != edition:
-                await target.switch(filter, edition)
-            draft = Draft(target, self._settings, filter, fields)
-            await draft.take(own, atomic)
-            self.parts.append(Part(target, places, draft))
-            if draft.refusal:
-                self._refuse(places[draft.refusal.index or 0], draft.refusal)
-            if draft.accepted:
-                room -= not target.seq
-                self.count += len(draft.accepted)
-                self.checkpoints += draft.checkpoints
-                seqs = [epoch["seq"] for epoch in draft.accepted]
-                self.lines.append(journal.write_lines(target.quoted, seqs, b"".join(draft.lines)))
+            if filter.edition != self._edition:
+                await target.switch(filter, self._edition)
+            draft = Draft(target, self._settings, filter, self._fields)
+            own = [_without_target(epochs[place]) for place in places]
+            await draft.take(own, draft.step(own), atomic)
+            self._add(Part(target, places, draft))
+            room -= bool(draft.count and not target.seq)
         self.seq += self.count
 
     async def replies(self) -> list[Reply]:
@@ -93,9 +101,22 @@ class Batch:
                     await pace()
         return self._replies
 
-    async def _sort(self, epochs: Sequence[Any]) -> dict[str, tuple[list[int], list[Any]]]:
-        """By target: the places of its epochs, and the epochs without `target`."""
-        groups: dict[str, tuple[list[int], list[Any]]] = {}
+    def _add(self, part: Part) -> None:
+        target, places, draft = part
+        self.parts.append(part)
+        if draft.refusal:
+            self._refuse(places[draft.refusal.index or 0], draft.refusal)
+        if draft.count:
+            lines = b"".join(draft.lines)
+            self.heard.append((target, draft.filter, lines, tuple(draft.runs), draft.checkpoints))
+            self.count += draft.count
+            self.checkpoints += draft.checkpoints
+            for epoch, line in zip(draft.accepted, lines.splitlines(keepends=True), strict=True):
+                self.lines.append(journal.line(epoch["seq"], target.quoted, line))
+
+    async def _sort(self, epochs: Sequence[Any]) -> dict[str, list[int]]:
+        """The places of each target's epochs."""
+        groups: dict[str, list[int]] = {}
         self._replies = [None] * len(epochs)
         for place, epoch in enumerate(epochs):
             if place % 1024 == 1023:
@@ -103,14 +124,10 @@ class Batch:
             name = epoch.get("target") if type(epoch) is dict else None
             if type(name) is not str or not 0 < len(name) <= MAX_NAME:
                 self._refuse(place, _fault(epoch))
-                continue
-            own = epoch.copy()
-            del own["target"]
-            if group := groups.get(name):
-                group[0].append(place)
-                group[1].append(own)
+            elif name in groups:
+                groups[name].append(place)
             else:
-                groups[name] = [place], [own]
+                groups[name] = [place]
         return groups
 
     def _refuse(self, place: int, error: FilterError) -> None:

@@ -107,24 +107,23 @@ class Fleet(LiveLog[Batch]):
             await asyncio.wait([self._copier])
 
     async def _draft(self, epochs: Sequence[Any], fields: Fields, atomic: bool) -> Batch:
-        batch = Batch(self.basis, self._settings, self.seq)
-        await batch.take(epochs, self.targets, self.edition, fields, atomic)
+        batch = Batch(self.basis, self._settings, self.seq, self.edition, fields, bool(self._changes))
+        await batch.take(epochs, self.targets, atomic)
         self._loaded.touch([part.target for part in batch.parts if part.target.seq and not part.draft.count])
         return batch
 
     async def _adopt(self, draft: Batch, commit: Commit) -> None:
-        keep = RECENT_RUNS if self._changes else 1
-        for start in range(0, len(draft.parts), 32):
+        for start in range(0, len(draft.heard), _AT_ONCE):
             if start:
                 await pace()
             heard = []
-            for target, _, own in draft.parts[start : start + 32]:
-                if own.accepted:
-                    target.add(own.seq, b"".join(own.lines), commit, own.checkpoints)
-                    target.filter = own.filter
-                    target.remember(own.runs, keep)
+            for target, filter, lines, runs, checkpoints in draft.heard[start : start + _AT_ONCE]:
+                if not target.seq:
                     self.targets[target.name] = target
-                    heard.append(target)
+                target.add(filter.seq, lines, commit, checkpoints)
+                target.filter = filter
+                target.recent = (target.recent + runs)[-RECENT_RUNS:] if self._changes else runs[-1:]
+                heard.append(target)
             self._loaded.touch(heard)
             self._announce(heard)
         self._passed(commit, 1)

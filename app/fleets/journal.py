@@ -29,18 +29,15 @@ def log_of(fleet: str, name: str) -> str:
     return branch(fleet, "t" + hashlib.sha256(name.encode()).hexdigest()[:32])
 
 
-def write_lines(quoted: bytes, seqs: list[int], epochs: bytes) -> bytes:
-    """The journal's lines for one target's epochs, which are JSON Lines. `quoted` is its name as JSON."""
-    if len(seqs) == 1:
-        return b"%d\t%b\t%b" % (seqs[0], quoted, epochs)
-    lines = zip(seqs, epochs.splitlines(), strict=True)
-    return b"".join([b"%d\t%b\t%b\n" % (seq, quoted, line) for seq, line in lines])
+def line(seq: int, quoted: bytes, epoch: bytes) -> bytes:
+    """The journal's line for an epoch's own. `quoted` is its target's name as JSON."""
+    return b"%d\t%b\t%b" % (seq, quoted, epoch)
 
 
 def read_lines(lines: bytes) -> Iterator[tuple[str, int, bytes]]:
     """The target, the seq and the epoch's own line, for each of the journal's."""
-    for line in lines.splitlines(keepends=True):
-        seq, quoted, epoch = line.split(b"\t", 2)
+    for each in lines.splitlines(keepends=True):
+        seq, quoted, epoch = each.split(b"\t", 2)
         yield orjson.loads(quoted), int(seq), epoch
 
 

@@ -25,9 +25,9 @@ def now() -> float:
     return _latest
 
 
-def stamp(content: Any, arrived: float) -> None:
+def stamp(epochs: list[Any], arrived: float) -> None:
     """Give an `Arrival` to each epoch of a decoded frame that asks for one."""
     arrival = Arrival(arrived)
-    for epoch in content if type(content) is list else [content]:
+    for epoch in epochs:
         if type(epoch) is dict and epoch.get("t") == "now":
             epoch["t"] = arrival

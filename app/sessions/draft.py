@@ -19,13 +19,26 @@ from navfilter.app.sessions.arrival import Arrival
 from navfilter.app.sessions.folding import Epoch
 from navfilter.app.sessions.history import Filter, History, as_lines
 from navfilter.app.sessions.pacing import pace
-from navfilter.app.sessions.run import Fields, Run
+from navfilter.app.sessions.run import Columns, Fields, Run, Steps, as_frame
 from navfilter.app.settings import Settings
 from navfilter.app.stores import Checkpoint
-from navfilter.filters import Epochs, Estimates, FilterError, Model
+from navfilter.filters import Epochs, FilterError, Model, Track
 from navfilter.filters.limits import MAX_OBSERVATIONS
 
 Reply: TypeAlias = bytes | FilterError
+
+_STEPS = 12  # epochs, up to which a step for each is quicker than a batch
+
+
+def numbered(epoch: Epoch, last: int, track: Track) -> Epoch | None:
+    """A copy of the epoch with its seq and its time, or None unless it can follow the seq `last`."""
+    if (seq := epoch.get("seq")) is not None and (type(seq) is not int or seq <= last):
+        return None
+    epoch = epoch.copy()
+    epoch["seq"] = seq or last + 1
+    if type(t := epoch.get("t")) is Arrival:
+        epoch["t"] = t.after(track.t)
+    return epoch
 
 
 def _is_old(epoch: Any, last: int) -> bool:
@@ -71,14 +84,12 @@ class Draft:
     @property
     def runs(self) -> list[Run]:
         """The estimates of the new epochs."""
-        return [run for run in self.outcomes if type(run) is Run]
+        return [run for run in self.outcomes if isinstance(run, Run)]
 
-    async def take(self, epochs: Sequence[Any], atomic: bool) -> None:
-        """Filter in slices, closing in on any epoch at fault. If `atomic`, stop at the first."""
-        if len(epochs) == 1 and type(epochs[0]) is dict and self._take_one(epochs[0]):
-            return
+    async def take(self, epochs: Sequence[Any], at: int, atomic: bool) -> None:
+        """Filter from place `at` on in slices, closing in on any epoch at fault. If `atomic`, stop at the first."""
         pacer = self._history.basis.pacer
-        at, width = 0, pacer.width
+        width = pacer.width
         while at < len(epochs) and not (atomic and self.refusal):
             if at:
                 await pace()
@@ -101,34 +112,33 @@ class Draft:
             else:
                 at, width = at + max(len(fresh), 1), min(2 * width, pacer.width)
 
-    def _take_one(self, epoch: Epoch) -> bool:
-        """As `take`, in fewer steps, for one ordinary new epoch. False for any other."""
-        filter, seq, basis = self.filter, epoch.get("seq"), self._history.basis
-        fresh = seq is None or (type(seq) is int and seq > filter.seq)
-        if not (
-            fresh
-            and basis.small
-            and basis.pacer.quick
-            and self._settings.max_observations == MAX_OBSERVATIONS
-        ):
-            return False
-        epoch = {**epoch, "seq": seq or filter.seq + 1}
-        if type(t := epoch.get("t")) is Arrival:
-            epoch["t"] = t.after(filter.track.t)
-        try:
-            self._accept(basis.pacer.run_here(filter.track.step, epoch), orjson.dumps(epoch) + b"\n")
-        except FilterError:
-            return False
-        self.accepted.append(epoch)
-        return True
+    def step(self, epochs: Sequence[Any]) -> int:
+        """Filter a few epochs one by one, for as long as they are new, sound and quick. Returns how many were."""
+        filter, basis = self.filter, self._history.basis
+        if len(epochs) > _STEPS or not basis.small or self._settings.max_observations < MAX_OBSERVATIONS:
+            return 0
+        track, pacer, seq = filter.track, basis.pacer, filter.seq
+        before, frames, lines = track.copy(), [], b""
+        for given in epochs:
+            if type(given) is not dict or not pacer.quick or not (epoch := numbered(given, seq, track)):
+                break
+            try:
+                frames.append(as_frame(pacer.run_here(track.step, epoch), self._fields))
+            except FilterError:
+                break
+            seq, lines = epoch["seq"], lines + orjson.dumps(epoch) + b"\n"
+            self.accepted.append(epoch)
+        if frames:
+            run = Steps(filter.seq, seq, len(frames), before, lines)
+            run.printed = {self._fields: frames}
+            self._accept(run, lines)
+        return len(frames)
 
     async def take_table(self, table: Table) -> None:
         """Filter a table whose epochs are all new and sound. Of any other, nothing is to be kept: `count` is 0."""
 
-        def run(rows: slice, seq: NDArray[np.int64]) -> Estimates:
-            return track.run(
-                check_epochs(table.epochs(track.model, rows, seq), self._settings), fields=self._fields
-            )
+        def run(rows: slice, seq: NDArray[np.int64]) -> Run:
+            return self._columns(table.epochs(track.model, rows, seq), self._fields)
 
         self.whole = self._fields is None
         pacer, track, seq = self._history.basis.pacer, self.filter.track, table.numbered(self.after)
@@ -145,7 +155,7 @@ class Draft:
 
     async def replies(self) -> list[Reply]:
         """For each epoch its estimate as JSON, or its refusal."""
-        if len(self.outcomes) == 1 and type(run := self.outcomes[0]) is Run:
+        if len(self.outcomes) == 1 and isinstance(run := self.outcomes[0], Run):
             return list(run.frames(self._fields))
         duplicates = {outcome for outcome in self.outcomes if type(outcome) is int}
         first = await self._history.find_answers(duplicates, self._fields) if duplicates else {}
@@ -181,26 +191,22 @@ class Draft:
         fresh, last = [], self.filter.seq
         for place in range(start, stop):
             if type(epoch := epochs[place]) is dict:
-                if (seq := epoch.get("seq")) is None:
-                    last += 1
-                    epoch = {**epoch, "seq": last}
-                elif type(seq) is int and seq > last:
-                    last = seq
+                if new := numbered(epoch, last, self.filter.track):
+                    epoch, last = new, new["seq"]
                 elif _is_old(epoch, last):
                     break
-                if type(t := epoch.get("t")) is Arrival:
-                    epoch = {**epoch, "t": t.after(self.filter.track.t)}
             fresh.append(epoch)
         return fresh
 
-    def _run(self, fresh: list[Epoch]) -> Estimates | dict[str, Any]:
-        track, unlimited = self.filter.track, self._settings.max_observations == MAX_OBSERVATIONS
-        if len(fresh) == 1 and self._history.basis.small and unlimited and type(fresh[0]) is dict:
-            return track.step(fresh[0])
-        return track.run(check_epochs(Epochs.from_dicts(track.model, fresh), self._settings))
+    def _run(self, fresh: list[Epoch]) -> Run:
+        return self._columns(Epochs.from_dicts(self.filter.track.model, fresh), None)
 
-    def _accept(self, estimates: Estimates | dict[str, Any], lines: bytes) -> None:
-        self.outcomes.append(run := Run(self.filter.seq, estimates, self._fields))
+    def _columns(self, epochs: Epochs, fields: Fields) -> Run:
+        estimates = self.filter.track.run(check_epochs(epochs, self._settings), fields=fields)
+        return Columns(self.filter.seq, estimates)
+
+    def _accept(self, run: Run, lines: bytes) -> None:
+        self.outcomes.append(run)
         self.count += run.count
         self.lines.append(lines)
         self.filter.passed(run.seq, run.count, len(lines))

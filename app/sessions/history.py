@@ -56,6 +56,12 @@ class Filter:
             self.track.copy(), self.seq, self.edition, self.unsaved, self.unsaved_bytes, self.wanted_bytes
         )
 
+    def followed(self, track: Track, seq: int, count: int, size: int) -> Filter:
+        """The filter whose track has gone on from this one's, as `passed` has it."""
+        return Filter(
+            track, seq, self.edition, self.unsaved + count, self.unsaved_bytes + size, self.wanted_bytes
+        )
+
     def passed(self, seq: int, count: int, size: int) -> None:
         """Note that the track has taken `count` epochs of `size` bytes, up to `seq`."""
         self.seq = seq

@@ -161,22 +161,23 @@ class LiveLog(ABC, Generic[P]):
     async def _propose(self, make: Callable[[], Awaitable[P]], atomic: bool) -> P:
         """Make a draft and commit it, again and again while other writers come first."""
         self.used = time.monotonic()
-        async with self._lock:
+        await self._lock.acquire()
+        try:
             if self._doubtful:
                 await self._catch_up()
             for race in range(_RACES):
                 draft = await make()
-                if draft.refusal and self._store.shared and await self._catch_up():
-                    continue  # it was judged against an old state
-                if draft.refusal and atomic:
-                    error = (
-                        draft.refusal
-                    )  # a copy is raised, or its traceback and the draft would hold each other
-                    raise FilterError(error.code, error.message, error.path, error.index)
+                if error := draft.refusal:
+                    if self._store.shared and await self._catch_up():
+                        continue  # it was judged against an old state
+                    if atomic:  # a copy is raised, or its traceback and the draft would hold each other
+                        raise FilterError(error.code, error.message, error.path, error.index)
                 if not draft.count or await self._commit(draft):
                     return draft
                 await self._lost(race)
             raise Conflict
+        finally:
+            self._lock.release()
 
     def _notify(self) -> None:
         for news in self._watchers:
@@ -205,10 +206,17 @@ class LiveLog(ABC, Generic[P]):
         started = time.perf_counter()
         commit = Commit(self.seq, draft.seq, time.time_ns(), b"".join(draft.lines), self.edition)
         try:
-            size = len(commit.epochs) + sum(len(checkpoint.state) for checkpoint in draft.checkpoints)
-            await self._quota.admit(self.header.owner, size)
+            if self._quota.applies:
+                size = len(commit.epochs) + sum(len(checkpoint.state) for checkpoint in draft.checkpoints)
+                await self._quota.admit(self.header.owner, size)
             self._doubtful = True
-            stored = await self._append(commit)
+            try:
+                await self._store.append(self.header.log, commit)
+                stored = True
+            except Conflict:
+                stored = False
+            except Uncertain as error:
+                stored = await self._settle(commit, error.cause)
         except StoreError as error:
             if not self._failing and not isinstance(error, Gone):  # once, however often the client tries
                 logger.error("a commit failed: %s", error, extra={**self.basis.names, "code": error.code})
@@ -216,30 +224,25 @@ class LiveLog(ABC, Generic[P]):
             raise
         if stored:
             self._doubtful = self._failing = False
-            metrics.COMMIT_SECONDS.observe(time.perf_counter() - started)
-            metrics.EPOCHS.inc(draft.count)
+            metrics.committed(time.perf_counter() - started, draft.count)
             await self._adopt(draft, commit)
         return stored
 
-    async def _append(self, commit: Commit) -> bool:
-        doubt: str | None = None
-        for _ in range(_REPEATS):
-            try:
-                await self._store.append(self.header.log, commit)
-            except Uncertain as error:
-                doubt = error.cause
-            except Conflict:
-                if doubt is None:
-                    return False
-            except StoreError:
-                if doubt is None:
-                    raise
-            else:
-                return True
+    async def _settle(self, commit: Commit, doubt: str) -> bool:
+        """Find out whether a commit of unknown outcome is stored, appending it again while nothing is."""
+        for repeat in range(_REPEATS):
+            if repeat:
+                try:
+                    await self._store.append(self.header.log, commit)
+                except Uncertain as error:
+                    doubt = error.cause
+                except StoreError:
+                    pass
+                else:
+                    return True
             # Only one commit can ever follow a position, so the log settles it, if anything is there yet.
             with suppress(StoreError):
                 following = await self._store.read(self.header.log, commit.after, 1)
                 if following and following[0].after <= commit.after:
                     return following[0] == commit
-        assert doubt is not None
         raise Uncertain(doubt)

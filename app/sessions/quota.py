@@ -31,6 +31,7 @@ class Quota:
     """The store is asked now and then what an owner has, and what this process writes meanwhile is added."""
 
     def __init__(self, store: Store, settings: Settings) -> None:
+        self.applies = settings.max_owner_bytes is not None
         self._store = store
         self._settings = settings
         self._accounts: defaultdict[str, _Account] = defaultdict(_Account)

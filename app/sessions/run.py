@@ -2,55 +2,85 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from typing import Any, TypeAlias
 
 import orjson
 
-from navfilter.filters import Estimates
+from navfilter.filters import Estimates, Track
 from navfilter.filters.tables.encode import trimmed
 from navfilter.filters.tables.text import as_texts
 
 Fields: TypeAlias = frozenset[str] | None
 
 
-class Run:
+def as_frame(estimate: dict[str, Any], fields: Fields) -> bytes:
+    """A step's estimate as JSON."""
+    return orjson.dumps(estimate if fields is None else trimmed(estimate, fields))
+
+
+class Run(ABC):
     """The `count` estimates of the epochs that take a log from position `after` to `seq`."""
 
-    __slots__ = ("_estimates", "_frames", "after", "count", "seq")
+    __slots__ = ("after", "count", "printed", "seq")
 
-    def __init__(self, after: int, estimates: Estimates | dict[str, Any], fields: Fields = None) -> None:
-        self.after = after
-        self._frames: dict[Fields, list[bytes]] | bytes
-        if isinstance(estimates, dict):  # a lone step: print it while it is in the processor's cache
-            self.seq: int = estimates["seq"]
-            self.count, self._estimates, self._frames = 1, None, orjson.dumps(estimates)
-            if fields is not None:
-                self._frames = {None: [self._frames], fields: [orjson.dumps(trimmed(estimates, fields))]}
-        else:
-            self.seq, self.count = int(estimates.seq[-1]), len(estimates)
-            self._estimates, self._frames = estimates, {}
-
-    @property
-    def estimates(self) -> Estimates:
-        """The arrays of a run that is not a lone step."""
-        assert self._estimates is not None
-        return self._estimates
+    after: int
+    seq: int
+    count: int
+    printed: dict[Fields, list[bytes]] | None
 
     def frames(self, fields: Fields) -> list[bytes]:
         """Each estimate as JSON, encoded once for all who ask for the same fields."""
-        if isinstance(self._frames, bytes):
-            if fields is None:
-                return [self._frames]
-            self._frames = {None: [self._frames]}
-        if fields not in self._frames:
-            if self._estimates is None:
-                self._frames[fields] = [orjson.dumps(trimmed(orjson.loads(self._frames[None][0]), fields))]
-            else:
-                self._frames[fields] = as_texts(self._estimates, fields)
-        return self._frames[fields]
+        if self.printed is None:
+            self.printed = {}
+        if fields not in self.printed:
+            self.printed[fields] = self._print(fields)
+        return self.printed[fields]
 
+    @abstractmethod
     def last(self) -> Run:
         """The run of the last estimate alone."""
-        if self._estimates is None:
+
+    @abstractmethod
+    def _print(self, fields: Fields) -> list[bytes]: ...
+
+
+class Columns(Run):
+    """A run that holds its estimates as arrays."""
+
+    __slots__ = ("estimates",)
+
+    def __init__(self, after: int, estimates: Estimates) -> None:
+        self.after, self.seq, self.count = after, int(estimates.seq[-1]), len(estimates)
+        self.estimates, self.printed = estimates, None
+
+    def last(self) -> Run:
+        if self.count == 1:
             return self
-        return Run(int(self._estimates.seq[-2]) if self.count > 1 else self.after, self._estimates[-1])
+        return Columns(int(self.estimates.seq[-2]), self.estimates[-1:])
+
+    def _print(self, fields: Fields) -> list[bytes]:
+        return as_texts(self.estimates, fields)
+
+
+class Steps(Run):
+    """A short run that is filtered again for a reader who wants other fields than the writer did.
+
+    It ends the `lines` that follow the track `before`. That costs less to keep than estimates with every field.
+    """
+
+    __slots__ = ("_before", "_lines")
+
+    def __init__(self, after: int, seq: int, count: int, before: Track, lines: bytes) -> None:
+        self.after, self.seq, self.count, self.printed = after, seq, count, None
+        self._before, self._lines = before, lines
+
+    def last(self) -> Run:
+        if self.count == 1:
+            return self
+        after = orjson.loads(self._lines.splitlines()[-2])["seq"]
+        return Steps(after, self.seq, 1, self._before, self._lines)
+
+    def _print(self, fields: Fields) -> list[bytes]:
+        estimates = list(map(self._before.copy().step, map(orjson.loads, self._lines.splitlines())))
+        return [as_frame(estimate, fields) for estimate in estimates[-self.count :]]

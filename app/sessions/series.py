@@ -7,7 +7,7 @@ from collections.abc import AsyncGenerator, Sequence
 
 from navfilter.app.sessions.basis import Basis
 from navfilter.app.sessions.history import Filter, History
-from navfilter.app.sessions.run import Run
+from navfilter.app.sessions.run import Columns, Run
 from navfilter.app.stores import StoreError
 
 
@@ -59,7 +59,7 @@ class Series(History):
             yield run
             after = run.seq
         async for estimates in self.estimates(after, until):
-            yield (run := Run(after, estimates))
+            yield (run := Columns(after, estimates))
             after = run.seq
 
     async def latest(self, seq: int) -> Run | None:
@@ -79,7 +79,7 @@ class Series(History):
         try:
             async for stored in self.lines(after, seq):
                 async for estimates in self.advance(filter, stored):
-                    self.remember([run := Run(after, estimates)], keep)
+                    self.remember([run := Columns(after, estimates)], keep)
                     after = run.seq
         except StoreError as error:
             if error.code != "trimmed":

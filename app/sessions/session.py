@@ -8,10 +8,11 @@ from typing import Any
 from navfilter.app import metrics
 from navfilter.app.sessions.basis import Basis
 from navfilter.app.sessions.draft import Draft, Table
+from navfilter.app.sessions.history import Filter
 from navfilter.app.sessions.live_log import LiveLog
 from navfilter.app.sessions.quota import Quota
 from navfilter.app.sessions.registry import Registry
-from navfilter.app.sessions.run import Fields, Run
+from navfilter.app.sessions.run import Columns, Fields, Run
 from navfilter.app.sessions.series import Series
 from navfilter.app.settings import Settings
 from navfilter.app.stores import Commit
@@ -29,11 +30,14 @@ class Session(LiveLog[Draft]):
         """Filter and commit a table of new epochs. If any is not new, or is refused, nothing is kept or returned."""
 
         async def make() -> Draft:
-            draft = await self._blank(None if self._watchers else fields)
+            draft = Draft(
+                self.series, self._settings, await self._current(), None if self._watchers else fields
+            )
             await draft.take_table(table)
             return draft
 
-        return [run.estimates for run in (await self._propose(make, atomic=True)).runs]
+        draft = await self._propose(make, atomic=True)
+        return [run.estimates for run in draft.outcomes if type(run) is Columns]
 
     async def watch(self, after: int, models: bool = False) -> AsyncGenerator[Run | Model]:
         """Everything after that position as it is committed and, if asked for, each changed model.
@@ -67,15 +71,19 @@ class Session(LiveLog[Draft]):
         await self.series.trim(before)
 
     async def _draft(self, epochs: Sequence[Any], fields: Fields, atomic: bool) -> Draft:
-        draft = await self._blank(fields)
-        await draft.take(epochs, atomic)
+        filter = self.series.filter
+        if not (filter and filter.seq == self.seq and filter.edition == self.edition):
+            filter = await self._current()
+        draft = Draft(self.series, self._settings, filter.copy(), fields)
+        if (stepped := draft.step(epochs)) < len(epochs):
+            await draft.take(epochs, stepped, atomic)
         return draft
 
-    async def _blank(self, fields: Fields) -> Draft:
+    async def _current(self) -> Filter:
+        """A copy of the filter for the next epoch."""
         filter = (await self.series.current(self._kept)).copy()
-        if filter.edition != self.edition:
-            await self.series.switch(filter, self.edition)
-        return Draft(self.series, self._settings, filter, fields)
+        await self.series.switch(filter, self.edition)
+        return filter
 
     async def _adopt(self, draft: Draft, commit: Commit) -> None:
         self.seq = self.series.seq = draft.seq

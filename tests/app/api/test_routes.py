@@ -3,10 +3,13 @@
 import csv
 import io
 import json
+from types import SimpleNamespace
 
 import pytest
+from prometheus_client import REGISTRY
 
 from navfilter import replay
+from navfilter.app import service
 from navfilter.app.examples import EXAMPLES
 from tests.app.talk import LEVEL, ROBOT, circling, metric, unbroken
 
@@ -205,3 +208,16 @@ def test_probes_and_metrics_answer(server, new_session):
     for epochs in (circling(3), circling(5), [{"t": 0}]):
         server.http.post(path, json=epochs)
     assert [metric(server, name) - was for name, was in zip(names, before, strict=True)] == [5, 3, 1]
+
+
+@pytest.mark.anyio
+async def test_a_held_event_loop_shows_in_the_lag_metric(monkeypatch):
+    def count(most):
+        return REGISTRY.get_sample_value("navfilter_loop_lag_seconds_bucket", {"le": most})
+
+    clock = [0, 0.5]  # a wait of 0.05 s seems to take 0.5 s, and the clock's end stops the task
+    monkeypatch.setattr(service, "time", SimpleNamespace(perf_counter=lambda: clock.pop(0)))
+    before = count("0.25"), count("1.0")
+    with pytest.raises(IndexError):
+        await service._measure()
+    assert (count("0.25"), count("1.0")) == (before[0], before[1] + 1)
