@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import asyncio
+from collections import deque
+from collections.abc import Sequence
 from typing import Any
 
 import orjson
@@ -11,6 +13,7 @@ from navfilter.app.arrow.answers import Answer
 from navfilter.app.arrow.epochs import Frame
 from navfilter.app.arrow.flatbuffers import CONTINUATION
 from navfilter.app.arrow.reading import read_columns
+from navfilter.app.arrow.writing import Part
 from navfilter.app.fleets import Fleet
 from navfilter.app.limits import estimate_bytes
 from navfilter.app.sessions import Fields, LiveLog, Session, pace
@@ -42,14 +45,29 @@ async def read_frame(data: bytes, model: Model, settings: Settings) -> tuple[Fra
     return read() if len(data) < _SMALL else await asyncio.to_thread(read)
 
 
-async def answer_frame(frame: Frame, arrived: float, live: LiveLog[Any], fields: Fields) -> list[bytes]:
-    """Commit the frame's epochs, and return the parts of the stream that answers them."""
-    answer = Answer(fields)
-    if isinstance(live, Session) and frame.direct and (runs := await live.submit_table(frame, answer.fields)):
-        for estimates in runs:
-            answer.add(estimates)
+async def answer_together(frames: Sequence[Frame], live: LiveLog[Any], fields: Fields) -> list[list[Part]]:
+    """Commit frames whose epochs are all ordinary and new, and return the parts of the stream that answers each.
+
+    If any is not, nothing is committed, and the list is empty.
+    """
+    if not (frames and isinstance(live, Session) and all(frame.direct for frame in frames)):
+        return []
+    runs, answers = deque(await live.submit_tables(frames, Answer(fields).fields)), []
+    for frame in frames if runs else ():
+        answer, rows = Answer(fields), len(frame)
+        while rows:
+            rows -= len(runs[0])
+            answer.add(runs.popleft())
             await pace()
-        return answer.parts()
+        answers.append(answer.parts())
+    return answers
+
+
+async def answer_frame(frame: Frame, arrived: float, live: LiveLog[Any], fields: Fields) -> list[Part]:
+    """Commit any frame's epochs, and return the parts of the stream that answers them."""
+    if answers := await answer_together([frame], live, fields):
+        return answers[0]
+    answer = Answer(fields)
     stamp(epochs := await frame.dicts(), arrived)
     replies = []
     for reply in await live.submit(epochs, answer.fields, atomic=True):

@@ -12,7 +12,7 @@ import orjson
 from fastapi import WebSocket, WebSocketDisconnect
 
 from navfilter.app import metrics
-from navfilter.app.api.binary import answer_frame, read_frame
+from navfilter.app.api.binary import answer_frame, answer_together, read_frame
 from navfilter.app.api.errors import STATUS, error_text
 from navfilter.app.api.exchange import (
     caller_of,
@@ -25,6 +25,7 @@ from navfilter.app.api.exchange import (
 )
 from navfilter.app.api.inbox import Binary, Frame, Inbox
 from navfilter.app.api.transport import channel_of
+from navfilter.app.arrow.epochs import Frame as Table
 from navfilter.app.memory import SMALL
 from navfilter.app.sessions import Fields, LiveLog, pace
 from navfilter.app.stores import Gone, StoreError
@@ -38,6 +39,7 @@ RESUME = 1013  # "try again later"
 DELETED = 4404
 
 _SHORT = SMALL // 64  # bytes of an epoch that is answered without reserving memory
+_TOGETHER = 1 << 24  # about how many bytes the binary frames of one commit may take
 _CLOSE_SECONDS = 120  # a close frame queues behind what the peer has not read
 _FAREWELL = STOPPING, "stopping: reconnect, and resend what was not answered"
 _TOO_SLOW = RESUME, "too_slow: you stopped reading; reconnect, to a session with ?after= your last seq"
@@ -134,7 +136,7 @@ class Stream(_Socket):
         frames = self._inbox.take(4 * basis.slice)
         data, arrived = frames[0]
         if isinstance(data, Binary):
-            return self._answer_binary(data.data, arrived)
+            return self._answer_binaries(frames)
         if (
             len(frames) == 1
             and basis.small
@@ -160,16 +162,47 @@ class Stream(_Socket):
         with await self.service.pending.reserve(caller_of(self.websocket).owner, size):
             return await self._answer_frames(frames)
 
-    async def _answer_binary(self, data: bytes, arrived: float) -> Close | None:
+    async def _answer_binaries(self, frames: list[Frame]) -> Close | None:
+        tables: list[tuple[Table, float]] = []
+        size = 0
+        for place, (binary, arrived) in enumerate(frames, 1):
+            assert isinstance(binary, Binary)
+            refusal = None
+            try:
+                table, own = await read_frame(binary.data, self.live.model, self.service.settings)
+                tables.append((table, arrived))
+                size += own
+            except FilterError as error:
+                refusal = error_text(error, index=error.index)
+            if tables and (refusal or size >= _TOGETHER or place == len(frames)):
+                with await self.service.pending.reserve(caller_of(self.websocket).owner, size):
+                    if close := await self._answer_tables(tables):
+                        return close
+                tables, size = [], 0
+            if refusal:
+                await self.channel.send_texts([refusal])
+            await pace()
+        return None
+
+    async def _answer_tables(self, tables: list[tuple[Table, float]]) -> Close | None:
+        """Answer them with one commit or, if any needs more than that, one by one."""
         try:
-            frame, size = await read_frame(data, self.live.model, self.service.settings)
-            with await self.service.pending.reserve(caller_of(self.websocket).owner, size):
-                await self.channel.send_long(
-                    await answer_frame(frame, arrived, self.live, self._fields), text=False
-                )
-        except (FilterError, StoreError) as error:
-            await self.channel.send_texts([error_text(error, index=getattr(error, "index", None))])
+            several = [table for table, _ in tables] if len(tables) > 1 else []
+            answers = await answer_together(several, self.live, self._fields)
+        except StoreError as error:
+            await self.channel.send_texts([error_text(error) for _ in tables])
             return self._close_after(error)
+        for parts in answers:
+            await self.channel.send_long(parts, text=False)
+        for table, arrived in () if answers else tables:
+            try:
+                parts = await answer_frame(table, arrived, self.live, self._fields)
+            except (FilterError, StoreError) as error:
+                await self.channel.send_texts([error_text(error, index=getattr(error, "index", None))])
+                if close := self._close_after(error):
+                    return close
+            else:
+                await self.channel.send_long(parts, text=False)
         return None
 
     def _close_after(self, error: FilterError | StoreError) -> Close | None:
@@ -231,8 +264,9 @@ class Stream(_Socket):
                     texts.append(b"[%b]" % b"".join(parts))
                 else:
                     await self.channel.send_texts(texts)
-                    parts = [b"[", *separated(parts), b"]"]
-                    await self.channel.send_long(parts, text=True)
+                    long: list[bytes | memoryview] = [b"[", *separated(parts), b"]"]
+                    parts.clear()  # so that each is freed once it has been sent
+                    await self.channel.send_long(long, text=True)
                     texts = []
         await self.channel.send_texts(texts)
 

@@ -23,6 +23,7 @@ from navfilter.app.api.transport import STATE_KEY, Receiver
 from navfilter.app.sessions import pace
 
 _WRITE_BYTES = 1 << 16  # a write of this size is worth its call, and lets a slow reader push back
+_LONG_WRITE_BYTES = 1 << 19
 _MOST_BUFFERED = 1 << 24
 _LOOKS = 5  # at a peer that is behind, within its patience
 
@@ -156,14 +157,18 @@ class FastChannel(WebSocketsSansIOProtocol):
         if size:
             self.transport.write(b"".join(parts))
 
-    async def send_long(self, parts: list[bytes], text: bool) -> None:
+    async def send_long(self, parts: list[bytes | memoryview], text: bool) -> None:
         if not await self._ready():
             return
-        self.transport.write(_header(_TEXT if text else _BINARY, sum(map(len, parts))))
+        parts.insert(0, _header(_TEXT if text else _BINARY, sum(map(len, parts))))
         parts.reverse()
         self._pong = b""
-        while parts and await self._ready():  # a part at a time, so that no step is long
-            self.transport.write(parts.pop())
+        while parts and await self._ready():  # a few parts at a time, so that no step is long
+            some = [parts.pop()]
+            size = len(some[0])
+            while parts and (size := size + len(parts[-1])) <= _LONG_WRITE_BYTES:
+                some.append(parts.pop())
+            self.transport.writelines(some)
             await pace()
         if self._pong and self.open:
             self.transport.write(self._pong)

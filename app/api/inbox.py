@@ -37,20 +37,20 @@ class Inbox:
         channel.deliver = self._put
 
     def take(self, most: int) -> list[Frame]:
-        """The oldest frames, until they hold about `most` epochs. A binary frame comes by itself."""
+        """The oldest frames: those of text until they hold about `most` epochs, or else binary ones."""
         frames: list[Frame] = []
-        size = 0
-        while self.frames and most > 0 and size < _MOST_BYTES:
-            if isinstance(binary := self.frames[0][0], Binary):
-                if not frames:
-                    frames, size = [self.frames.popleft()], len(binary.data)
-                break
+        size, binary = 0, type(self.frames[0][0]) is Binary
+        while (
+            self.frames and most > 0 and size < _MOST_BYTES and (type(self.frames[0][0]) is Binary) == binary
+        ):
             frames.append(frame := self.frames.popleft())
             most -= 1
             if isinstance(data := frame[0], bytes):
                 size += len(data)
                 if self.frames and not data.startswith(b"{"):
                     most -= data.count(b'"t"')
+            elif isinstance(data, Binary):
+                size += len(data.data)
         self._size -= size
         if self._channel.read_paused and not self._full():
             self._channel.hold(False)

@@ -35,7 +35,7 @@ class Channel(Protocol):
     async def send_texts(self, texts: Iterable[bytes]) -> None:
         """Send a frame for each. Waits while the peer is behind. Once it has left, this does nothing."""
 
-    async def send_long(self, parts: list[bytes], text: bool) -> None:
+    async def send_long(self, parts: list[bytes | memoryview], text: bool) -> None:
         """Send the parts as one frame, of text or binary. The list may be emptied."""
 
     async def hears(self, websocket: WebSocket) -> bool:
@@ -64,7 +64,7 @@ class PlainChannel:
         for text in texts:
             await self._send({"type": "websocket.send", "text": text.decode()})
 
-    async def send_long(self, parts: list[bytes], text: bool) -> None:
+    async def send_long(self, parts: list[bytes | memoryview], text: bool) -> None:
         data = b"".join(parts)
         await (self.send_texts([data]) if text else self._send({"type": "websocket.send", "bytes": data}))
 

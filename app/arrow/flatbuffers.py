@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple, TypeAlias
 
@@ -79,7 +79,7 @@ class Table:
 class Pairs(NamedTuple):
     """A vector of structs that each hold two 64-bit integers."""
 
-    items: list[tuple[int, int]]
+    items: Sequence[tuple[int, int]]
 
 
 # A table to write, by field number. A value is an integer, text, `Pairs`, a table, or a list of tables.

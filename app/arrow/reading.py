@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
 
@@ -20,6 +21,7 @@ Column: TypeAlias = NDArray[Any]
 _MOST_COLUMNS = 1000
 _MOST_PIECES = 20_000  # columns times record batches
 _LONGEST_TEXT = 1024
+_USUAL_SCHEMA = 1 << 14  # bytes
 _TEXTS = (Type.TEXT, Type.LARGE_TEXT, Type.TEXT_VIEW)
 
 
@@ -42,7 +44,7 @@ def read_columns(data: bytes, settings: Settings) -> dict[str, Column]:
 
 
 def _read(data: memoryview, settings: Settings) -> dict[str, Column]:
-    fields: list[_Field] = []
+    fields: Sequence[_Field] = ()
     dictionaries: dict[int, Column] = {}
     batches: list[list[Column]] = []
     rows = words = 0
@@ -52,7 +54,8 @@ def _read(data: memoryview, settings: Settings) -> dict[str, Column]:
         if (kind == SCHEMA) != (count == 0) or kind not in (SCHEMA, DICTIONARY, BATCH):
             raise ValueError("expected a schema, and then batches")
         if kind == SCHEMA:
-            fields = _fields(header)
+            size = int.from_bytes(data[4:8], "little")
+            fields = _usual_fields(bytes(data[8 : 8 + size])) if size < _USUAL_SCHEMA else _fields(header)
             continue
         batch = _Batch(header if kind == BATCH else _present(header.table(1)), body)
         rows, words = rows + batch.rows * (kind == BATCH), words + batch.rows * (kind == DICTIONARY)
@@ -69,8 +72,11 @@ def _read(data: memoryview, settings: Settings) -> dict[str, Column]:
             dictionaries[id] = np.concatenate([dictionaries[id], values]) if header.number(2, "?") else values
     if not fields:
         raise ValueError("it has no columns")
-    columns = [np.concatenate(parts) for parts in zip(*batches, strict=True)] or [np.empty(0)] * len(fields)
-    return {field.name: column for field, column in zip(fields, columns, strict=True)}
+    if len(batches) != 1:
+        batches = [
+            [np.concatenate(parts) for parts in zip(*batches, strict=True)] or [np.empty(0)] * len(fields)
+        ]
+    return {field.name: column for field, column in zip(fields, batches[0], strict=True)}
 
 
 def _present(table: Table | None) -> Table:
@@ -103,6 +109,12 @@ def _integers(table: Table | None) -> str:
     if table is None:
         return "<i4"
     return f"<{'i' if table.number(1, '?') else 'u'}{({8: 1, 16: 2, 32: 4, 64: 8})[table.number(0, 'i')]}"
+
+
+@functools.lru_cache(maxsize=64)
+def _usual_fields(message: bytes) -> Sequence[_Field]:
+    """A client sends the same schema with every frame."""
+    return _fields(_present(Table.root(memoryview(message)).table(2)))
 
 
 def _fields(schema: Table) -> list[_Field]:
@@ -166,6 +178,8 @@ class _Batch:
         if field.type in _TEXTS:
             return self._texts(field.type, valid)
         given = self._numbers(field.dtype, rows)
+        if field.dtype == "<f8" and not nulls:
+            return given.copy()
         with np.errstate(invalid="ignore"):
             numbers = given.astype(float)
         if field.per_second > 1:

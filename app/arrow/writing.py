@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import struct
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,15 +14,17 @@ from navfilter.app.arrow.flatbuffers import BATCH, CONTINUATION, SCHEMA, Fields,
 
 END = CONTINUATION + bytes(4)
 
+Part: TypeAlias = bytes | memoryview
+
 _VERSION = 4  # of the metadata: V5
 _DETAILS: dict[Type, Fields] = {Type.INT: {0: 64, 1: 1}, Type.FLOAT: {0: 2}}  # 64 bits, signed; double
 
 
 class Data(NamedTuple):
-    """A column of a record batch. A list or text has `sizes`, and its items end to end in `values`."""
+    """A column of a record batch. A list or text has `sizes`, or one for all, and its items end to end in `values`."""
 
     values: NDArray[Any] | bytes
-    sizes: NDArray[Any] | None = None
+    sizes: NDArray[Any] | int | None = None
     valid: NDArray[np.bool_] | None = None
 
 
@@ -50,15 +52,17 @@ def schema(columns: tuple[tuple[str, Type], ...]) -> bytes:
     return _message(SCHEMA, {1: [_field(*column) for column in columns]}, 0)
 
 
-def batch(rows: int, columns: Sequence[Data]) -> bytes:
-    """The message for some rows of each column."""
+def batch(rows: int, columns: Sequence[Data]) -> list[Part]:
+    """The message for some rows of each column, in parts that share the columns' memory."""
     nodes: list[tuple[int, int]] = []
     buffers: list[Any] = []
     for values, sizes, valid in columns:
         nulls = 0 if valid is None else rows - int(np.count_nonzero(valid))
         nodes.append((rows, nulls))
         buffers.append(np.packbits(valid, bitorder="little") if valid is not None and nulls else b"")
-        if sizes is not None:
+        if isinstance(sizes, int):
+            buffers.append(np.arange(0, (rows + 1) * sizes, sizes, dtype="<i4"))
+        elif sizes is not None:
             buffers.append(np.concatenate([[0], np.cumsum(sizes)]).astype("<i4"))
         if isinstance(values, np.ndarray):
             if sizes is not None:
@@ -66,12 +70,22 @@ def batch(rows: int, columns: Sequence[Data]) -> bytes:
                 buffers.append(b"")
             values = np.packbits(values, bitorder="little") if values.dtype == bool else values.ravel()
         buffers.append(values)
-    places, body, size = [], list[Any](), 0
+    places, body, size = [], list[Part](), 0
     for view in [memoryview(buffer) for buffer in buffers]:
-        places.append((size, view.nbytes))
-        body += [view, bytes(-view.nbytes % 8)]
-        size += view.nbytes + len(body[-1])
-    return b"".join([_message(BATCH, {0: rows, 1: Pairs(nodes), 2: Pairs(places)}, size), *body])
+        places.append((size, length := view.nbytes))
+        if length:
+            body.append(view.cast("B"))
+        if padding := -length % 8:
+            body.append(bytes(padding))
+        size += length + padding
+    return [_batch_message(rows, tuple(nodes), tuple(places), size), *body]
+
+
+@functools.lru_cache(maxsize=64)
+def _batch_message(
+    rows: int, nodes: Sequence[tuple[int, int]], places: Sequence[tuple[int, int]], size: int
+) -> bytes:
+    return _message(BATCH, {0: rows, 1: Pairs(nodes), 2: Pairs(places)}, size)
 
 
 def _field(name: str, kind: Type) -> Fields:

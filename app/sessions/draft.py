@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import time
 from bisect import bisect_left
+from collections import deque
 from collections.abc import Sequence
 from functools import partial
 from operator import itemgetter
@@ -28,6 +30,7 @@ from navfilter.filters.limits import MAX_OBSERVATIONS
 Reply: TypeAlias = bytes | FilterError
 
 _STEPS = 12  # epochs, up to which a step for each is quicker than a batch
+_TABLE_SECONDS = 0.003
 
 
 def numbered(epoch: Epoch, last: int, track: Track) -> Epoch | None:
@@ -54,6 +57,9 @@ class Table(Protocol):
     def epochs(self, model: Model, rows: slice, seq: NDArray[np.int64]) -> Epochs: ...
 
     def lines(self, rows: slice, seq: NDArray[np.int64]) -> bytes: ...
+
+
+_Rest: TypeAlias = tuple[Table, int, NDArray[np.int64]]  # of a table: its first row, and each row's seq
 
 
 class Draft:
@@ -134,24 +140,33 @@ class Draft:
             self._accept(run, lines)
         return len(frames)
 
-    async def take_table(self, table: Table) -> None:
-        """Filter a table whose epochs are all new and sound. Of any other, nothing is to be kept: `count` is 0."""
-
-        def run(rows: slice, seq: NDArray[np.int64]) -> Run:
-            return self._columns(table.epochs(track.model, rows, seq), self._fields)
-
+    async def take_tables(self, tables: Sequence[Table]) -> None:
+        """Filter tables whose epochs are all new and sound. Of any others, nothing is to be kept: `count` is 0."""
         self.whole = self._fields is None
-        pacer, track, seq = self._history.basis.pacer, self.filter.track, table.numbered(self.after)
+        pacer, last, waiting = self._history.basis.pacer, self.after, deque[_Rest]()
+        for table in tables:
+            if (seq := table.numbered(last)) is None:
+                return
+            waiting.append((table, 0, seq))
+            last = int(seq[-1])
         try:
-            while seq is not None and self.count < len(seq):
-                rows = slice(self.count, self.count + 4 * pacer.width)  # no JSON is decoded or printed
-                self._accept(
-                    await pacer.run(partial(run, rows, seq[rows]), len(seq[rows])),
-                    table.lines(rows, seq[rows]),
-                )
+            while waiting:
+                width = 4 * pacer.width  # no JSON is decoded, and no estimate printed
+                await pacer.run(partial(self._take_rows, waiting, width), min(width, len(waiting[0][2])))
                 await pace()
         except FilterError:
             self.count, self.outcomes = 0, []
+
+    def _take_rows(self, waiting: deque[_Rest], width: int) -> None:
+        """Take one slice of `width` rows, and more for as long as they are quick."""
+        deadline = time.perf_counter() + _TABLE_SECONDS
+        while waiting and time.perf_counter() < deadline:
+            table, start, seq = waiting.popleft()
+            if len(seq) > width:
+                waiting.appendleft((table, start + width, seq[width:]))
+            rows, seq = slice(start, start + width), seq[:width]
+            run = self._columns(table.epochs(self.filter.track.model, rows, seq), self._fields)
+            self._accept(run, table.lines(rows, seq))
 
     async def replies(self) -> list[Reply]:
         """For each epoch its estimate as JSON, or its refusal."""

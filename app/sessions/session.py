@@ -26,14 +26,14 @@ class Session(LiveLog[Draft]):
         super().__init__(basis, settings, quota)
         self.series = Series(basis, basis.header.log, 0)
 
-    async def submit_table(self, table: Table, fields: Fields) -> list[Estimates]:
-        """Filter and commit a table of new epochs. If any is not new, or is refused, nothing is kept or returned."""
+    async def submit_tables(self, tables: Sequence[Table], fields: Fields) -> list[Estimates]:
+        """Filter and commit tables of new epochs. If any is not new, or is refused, nothing is kept or returned."""
 
         async def make() -> Draft:
             draft = Draft(
                 self.series, self._settings, await self._current(), None if self._watchers else fields
             )
-            await draft.take_table(table)
+            await draft.take_tables(tables)
             return draft
 
         draft = await self._propose(make, atomic=True)

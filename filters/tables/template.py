@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Annotated
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
 from navfilter.filters.native import Indices, Items, Struct, routine
@@ -40,3 +41,16 @@ def fill(job: Filling) -> None:
                 taken += 1
                 written -= 2 * (byte == WHOLE)
         job.ends[copy] = written
+
+
+def filled(template: bytes, rows: NDArray[np.float64]) -> tuple[memoryview, NDArray[np.int64]]:
+    """A copy of the template for each row of numbers, end to end, and where each ends. NaN is printed as null."""
+    numbers = np.frombuffer(orjson.dumps(rows.ravel(), option=orjson.OPT_SERIALIZE_NUMPY), np.uint8)[
+        1:
+    ].copy()
+    numbers[-1] = COMMA
+    text, ends = np.empty(len(numbers) + len(rows) * len(template), np.uint8), np.empty(len(rows), np.int64)
+    fill(
+        Filling(template=np.frombuffer(bytearray(template), np.uint8), numbers=numbers, text=text, ends=ends)
+    )
+    return text.data[: ends[-1]], ends

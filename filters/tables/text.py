@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from navfilter.filters.records import CROSSED
 from navfilter.filters.tables.beacons import epochs_of, placed
 from navfilter.filters.tables.estimates import Estimates
-from navfilter.filters.tables.template import COMMA, HOLE, WHOLE, Filling, fill
+from navfilter.filters.tables.template import HOLE, WHOLE, filled
 
 Fields = Collection[str] | None
 Places = NDArray[np.intp]
@@ -35,10 +35,10 @@ def as_texts(estimates: Estimates, fields: Fields) -> list[bytes]:
         return _plainly(estimates, fields)
     texts, left = np.full(len(estimates), None), np.ones(len(estimates), bool)
     for rows, entries in _alike(estimates, fields):
-        filled = _from_template(estimates, rows, entries, fields)
+        own = _from_template(estimates, rows, entries, fields)
         if len(rows) == len(estimates):
-            return filled
-        texts[rows], left[rows] = np.array(filled, object), False
+            return own
+        texts[rows], left[rows] = np.array(own, object), False
     if left.any():
         texts[left] = np.array(_plainly(estimates[np.flatnonzero(left)], fields), object)
     return list(texts)
@@ -105,19 +105,9 @@ def _from_template(estimates: Estimates, rows: Places, entries: Places, fields: 
     if "gain" in first:
         arrays["gain"] = estimates._gains.take(entries, 0).transpose(0, 2, 1)
     blanks.make(first, arrays)
-    # Like `to_dicts`, orjson makes null of what is not finite.
-    printed = orjson.dumps(
-        np.concatenate(blanks.columns, axis=1, dtype=float).ravel(), option=orjson.OPT_SERIALIZE_NUMPY
-    )
-    template, numbers = (
-        np.frombuffer(orjson.dumps(first), np.uint8),
-        np.frombuffer(printed, np.uint8)[1:].copy(),
-    )
-    numbers[-1] = COMMA
-    text, ends = np.empty(len(numbers) + len(rows) * len(template), np.uint8), np.empty(len(rows), np.int64)
-    fill(Filling(template=template, numbers=numbers, text=text, ends=ends))
-    view = text.data
-    return [view[start:end].tobytes() for start, end in pairwise([0, *ends.tolist()])]
+    view, ends = filled(orjson.dumps(first), np.concatenate(blanks.columns, axis=1, dtype=float))
+    text = view.tobytes()
+    return [text[start:end] for start, end in pairwise([0, *ends.tolist()])]
 
 
 def _holes(shape: tuple[int, ...], kind: int) -> Any:

@@ -37,6 +37,10 @@ def flat(estimates, fields=USUAL):
 
 def ask(socket, data):
     socket.send(data)
+    return read(socket)
+
+
+def read(socket):
     answer = socket.connection.recv(PATIENCE)
     return json.loads(answer) if isinstance(answer, str) else pl.read_ipc_stream(answer).to_dicts()
 
@@ -66,6 +70,28 @@ def test_fields_choose_the_columns_and_a_watcher_still_gets_everything(server, n
             rows += ask(socket, arrow(TABLE[40:60]))
             assert watcher.take(60) == expected
     assert rows == flat(expected, fields)
+
+
+@pytest.mark.parametrize("fault", ["none", "damaged", "out of order", "sent again"])
+def test_frames_that_wait_together_are_each_answered_as_if_alone(server, new_session, fault):
+    numbered = TABLE.with_columns(seq=np.arange(1, len(TABLE) + 1))
+    frames = [arrow(part) for part in (*numbered[:1200].iter_slices(40), TABLE[1200:])]
+    wrong = {
+        "none": [],
+        "damaged": [frames[0][:-30]],
+        "out of order": [arrow(TABLE[:9])],
+        "sent again": frames[:1],
+    }
+    frames[20:20] = wrong[fault]
+    alone, together = new_session(ROBOT), new_session(ROBOT)
+    with socket_to(server, alone) as socket:
+        expected = [ask(socket, frame) for frame in frames]
+    with socket_to(server, together) as socket:
+        socket.send(*frames)
+        assert [read(socket) for _ in frames] == expected
+    first, second = (server.http.get(f"/v1/sessions/{id}/export").text for id in (alone, together))
+    assert first.splitlines()[1:] == second.splitlines()[1:]
+    assert Client(server.url).estimates(together) == unbroken(ROBOT, EPOCHS)
 
 
 def test_duplicates_fields_and_text_frames_between(server, new_session):
