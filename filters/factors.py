@@ -9,6 +9,15 @@ from __future__ import annotations
 import math
 
 from navfilter.filters.native import Matrix, Square, StateVector, Struct, Vector, inline, kernel, local
+from navfilter.filters.native.wide import (
+    Wide,
+    is_quad,
+    quad_load,
+    quad_of,
+    wide_add_scaled,
+    wide_scaled,
+    wide_store,
+)
 
 LONG = 8  # the length of row from which `combine` pays
 
@@ -23,6 +32,9 @@ class Factors(Struct):
 @inline
 def copy_vector(source: Vector, target: Vector, n: int) -> None:
     """target = source, for the first n entries."""
+    if is_quad(n):
+        wide_store(target, 0, quad_load(source, 0))
+        return
     for i in range(n):
         target[i] = source[i]
 
@@ -31,8 +43,7 @@ def copy_vector(source: Vector, target: Vector, n: int) -> None:
 def copy_matrix(source: Matrix, target: Matrix, n: int) -> None:
     """target = source, for the leading n by n entries."""
     for i in range(n):
-        for j in range(n):
-            target[i, j] = source[i, j]
+        copy_vector(source[i], target[i], n)
 
 
 @inline
@@ -52,8 +63,21 @@ def dot(a: Vector, b: Vector, n: int) -> float:
 
 
 @inline
+def scale(source: Vector, factor: float, target: Vector, n: int) -> None:
+    """target = factor source, for the first n entries."""
+    if is_quad(n):
+        wide_store(target, 0, wide_scaled(factor, quad_load(source, 0)))
+        return
+    for i in range(n):
+        target[i] = source[i] * factor
+
+
+@inline
 def add_scaled(target: Vector, factor: float, source: Vector, n: int) -> None:
     """target += factor source, for the first n entries."""
+    if is_quad(n):
+        wide_store(target, 0, wide_add_scaled(quad_load(target, 0), factor, quad_load(source, 0)))
+        return
     for i in range(n):
         target[i] += factor * source[i]
 
@@ -71,6 +95,12 @@ def combine(target: Vector, factors: Vector, rows: Matrix, start: int, stop: int
                 )
     for c in range(rest, stop):
         add_scaled(target, factors[c], rows[c], n)
+
+
+@inline
+def quad_column(A: Matrix, j: int) -> Wide:
+    """Column j of a matrix of four rows."""
+    return quad_of(A[0, j], A[1, j], A[2, j], A[3, j])
 
 
 @inline

@@ -17,6 +17,7 @@ from navfilter.filters.native import (
     Struct,
     Vector,
     inline,
+    kernel,
 )
 from navfilter.filters.records import DIFFERENCE, HUGE_SIGMA, SOURCE, Readings
 from navfilter.filters.sensors.base import Misfit
@@ -96,6 +97,15 @@ def gather(batch: Observations, k: int, epoch: Epoch) -> None:
             source.slot,
         )
         reading.group, reading.lasting, reading.constant = source.group, -1, 0.0
+    if epoch.designed or len(batch.band) > 0:
+        _gather_rows(batch, first, epoch)
+
+
+@kernel
+def _gather_rows(batch: Observations, first: int, epoch: Epoch) -> None:
+    """The readings' own rows of H, and their covariances."""
+    for i in range(epoch.count):
+        j, reading = first + i, epoch.readings[i]
         if len(batch.design) > 0:  # its rows have no column for the states that are not shown
             clear(epoch.design[i], epoch.n)
             copy_vector(batch.design[j], epoch.design[i], len(batch.design[j]))

@@ -13,11 +13,14 @@ from navfilter.filters.factors import (
     expand,
     gram_schmidt,
     rank_one,
+    scale,
     transpose,
 )
 from navfilter.filters.forms.base import Gaussian, Scalar, Scratch
+from navfilter.filters.forms.ud_four import propagate_four
 from navfilter.filters.motion.step import Step
 from navfilter.filters.native import Matrix, StateRows, Vector, inline, kernel, local, routine
+from navfilter.filters.native.wide import is_quad
 
 
 @routine
@@ -64,8 +67,7 @@ def bierman(U: Matrix, d: Vector, n: int, h: Vector, r: float, gain: Vector) -> 
             U[j, i] = u + pull * unscaled[i]
             unscaled[i] += v * u
         unscaled[j] = v
-    for j in range(n):
-        gain[j] = unscaled[j] * inverse
+    scale(unscaled, inverse, gain, n)
     return alpha
 
 
@@ -116,6 +118,9 @@ def _multiply(F: Matrix, U: Matrix, n: int, product: Matrix, columns: Matrix) ->
 def propagate(state: Gaussian, step: Step, scratch: Scratch) -> int:
     """Thornton's update: weighted Gram-Schmidt on [F U, G] (Bierman VI.4), for the moving states alone."""
     n, W, weights = step.moving, scratch.W, local()
+    if is_quad(n):
+        propagate_four(state, step)
+        return 0
     copy_vector(state.s, weights, n)
     _multiply(step.F, state.S, n, W, scratch.A)
     for c in range(step.noises):

@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 from typing import Annotated, Any
 
-from navfilter.filters.factors import LONG, clear, combine, copy_vector, dot, transpose
+from navfilter.filters.factors import LONG, clear, combine, copy_vector, dot, quad_column, transpose
 from navfilter.filters.native import (
     Cube,
     FloatVar,
@@ -26,6 +26,7 @@ from navfilter.filters.native import (
     kernel,
     local,
 )
+from navfilter.filters.native.wide import is_quad, wide_add_scaled, wide_scaled, wide_store
 from navfilter.filters.site import Site
 
 FACTORS = 8  # on the noise of a step: six for the motion, and two for a clock
@@ -105,6 +106,12 @@ def multiply_motion(step: Step, x: Vector) -> None:
 @inline
 def advance(step: Step, source: Vector, target: Vector) -> None:
     """target = the whole transition times source."""
+    if is_quad(step.n):
+        total = wide_scaled(source[0], quad_column(step.F, 0))
+        for i in range(1, 4):
+            total = wide_add_scaled(total, source[i], quad_column(step.F, i))
+        wide_store(target, 0, total)
+        return
     for i in range(step.moving):
         target[i] = dot(step.F[i], source, step.moving)
     for i in range(step.moving, step.n):

@@ -41,11 +41,25 @@ def _no_library_calls(module: Any) -> None:
             )
 
 
+def _whole_loops_only(module: Any) -> None:
+    """Unroll only loops of a known length. The others mostly run two or three times, too few for it to pay."""
+    option = module.add_metadata(["llvm.loop.unroll.runtime.disable"])
+    mark = ir.MDValue(module, [option], str(len(module.metadata)))
+    mark.operands = (mark, option)  # LLVM knows a loop's mark by its referring to itself
+    for function in module.functions:
+        passed = set()
+        for block in function.blocks:
+            passed.add(block)
+            if isinstance(block.terminator, ir.Branch) and block.terminator.operands[0] in passed:
+                block.terminator.set_metadata("llvm.loop", mark)
+
+
 class _Unoptimised(JITCodeLibrary):
     """It keeps a function's own code, and a list of the libraries that it calls."""
 
     def add_ir_module(self, module: Any) -> None:
         _no_library_calls(module)
+        _whole_loops_only(module)
         super().add_ir_module(module)
 
     def _optimize_functions(self, module: Any) -> None:
@@ -145,7 +159,6 @@ def machine_code(
     options = llvm.create_pipeline_tuning_options(speed_level=3 if unrolled else 2)
     options.loop_vectorization = build.vectors
     options.loop_interleaving = False  # it leaves too much of a row to the scalar loop
-    options.loop_unrolling = unrolled
     options.slp_vectorization = False  # a vector load that follows scalar stores must wait for them
     passes = llvm.create_pass_builder(machine, options)
     passes.getModulePassManager().run(module, passes)

@@ -10,7 +10,7 @@ import functools
 from typing import Any
 
 from llvmlite import ir
-from numba import from_dtype, types
+from numba import types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AttributeTemplate, infer_getattr, signature
@@ -23,6 +23,7 @@ from numba.extending import (
     register_model,
 )
 
+from navfilter.filters.native.aliasing import item_type, named
 from navfilter.filters.native.objects import Foreign
 from navfilter.filters.native.struct import Kind, Struct, signature_of
 from navfilter.filters.native.view import WORD, View, make_view
@@ -68,7 +69,7 @@ register_model(RoutineType)(models.OpaqueModel)
 def type_of(kind: Kind) -> Any:
     """numba's type for a field or an argument."""
     if kind.name in ("array", "record"):
-        return View(from_dtype(kind.of), kind.ndim) if kind.ndim else from_dtype(kind.of)
+        return View(item_type(kind.of), kind.ndim) if kind.ndim else item_type(kind.of)
     if kind.name in ("struct", "structs"):
         return View(StructType(kind.of), 1) if kind.ndim else StructType(kind.of)
     if kind.name == "routine":
@@ -83,12 +84,16 @@ def c_function(arguments: tuple[Kind, ...], result: Kind) -> Any:
     return ir.FunctionType(plain[result.name], [each for part in parts for each in part])
 
 
+def built_states(builder: Any) -> Any:
+    """The build's number of states, or 0."""
+    return builder.load(builder.module.globals.get(STATES) or ir.GlobalVariable(builder.module, WORD, STATES))
+
+
 def _sized(builder: Any, stored: Any, slope: int, intercept: int) -> Any:
     """`stored`, or slope n + intercept in a build for n states."""
     if not slope:
         return WORD(intercept)
-    states = builder.module.globals.get(STATES) or ir.GlobalVariable(builder.module, WORD, STATES)
-    n = builder.load(states)
+    n = built_states(builder)
     promised = builder.add(builder.mul(n, WORD(slope)), WORD(intercept))
     return builder.select(builder.icmp_signed("==", n, WORD(0)), stored, promised)
 
@@ -128,6 +133,8 @@ def _read(context: Any, builder: Any, struct: StructType, table: Any, name: str)
     if kind.mark != "variable":  # these do not change during a call, so LLVM may hoist them out of every loop
         for load in loads:
             load.set_metadata("invariant.load", builder.module.add_metadata([]))
+    else:
+        named(loads[0], f"variable {name}")
     return from_words(context, builder, kind, loads[0], loads[1:])
 
 
@@ -137,7 +144,7 @@ def _write(context: Any, builder: Any, sig: Any, args: Any, name: str) -> Any:
     if kind.mark != "variable":
         raise TypeError(f"compiled code assigns to `{name}`, which must then be an IntVar or a FloatVar")
     value = context.cast(builder, args[1], sig.args[1], type_of(kind))
-    builder.store(value, _word(builder, args[0], word, value.type))
+    named(builder.store(value, _word(builder, args[0], word, value.type)), f"variable {name}")
 
 
 @lower_builtin(RoutineType, RoutineType, types.VarArg(types.Any))

@@ -16,6 +16,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from navfilter.filters.native.aliasing import named
 from navfilter.filters.native.kernels import CHECKED, LOCAL_SIZE, local
 
 WORD = ir.IntType(64)
@@ -97,13 +98,15 @@ def _get(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         return make_view(
             context, builder, sig.return_type, builder.bitcast(pointer, cgutils.voidptr_t), shape
         )
-    return pointer if isinstance(sig.return_type, types.Record) else builder.load(pointer)
+    if isinstance(sig.return_type, types.Record):
+        return pointer
+    return named(builder.load(pointer), str(sig.return_type))
 
 
 @lower_builtin(operator.setitem, View, types.Integer, types.Number)
 @lower_builtin(operator.setitem, View, types.BaseTuple, types.Number)
 def _set(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    builder.store(args[2], locate(context, builder, sig, args)[0])
+    named(builder.store(args[2], locate(context, builder, sig, args)[0]), str(sig.args[0].dtype))
     return context.get_dummy_value()
 
 

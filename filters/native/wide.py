@@ -1,4 +1,4 @@
-"""Eight numbers at a time, in the processor's vector registers, for the products of large matrices.
+"""Several numbers at a time, in the processor's vector registers: eight of a long row, or a whole row of four.
 
 Each lane is rounded as a lone number would be. The bodies here are what the functions do when run as Python.
 """
@@ -15,8 +15,13 @@ LANES = 8
 Wide = Any
 
 
+def is_quad(n: int) -> bool:
+    """Whether n is 4, in the build for four states. Only that one knows it without a test."""
+    return False
+
+
 def wide_zero() -> Wide:
-    """Zero in every lane."""
+    """Zero in each of LANES lanes."""
     return np.zeros(LANES)
 
 
@@ -25,9 +30,24 @@ def wide_load(source: Vector, start: int) -> Wide:
     return source[np.arange(start, start + LANES)]
 
 
+def quad_load(source: Vector, start: int) -> Wide:
+    """source[start : start + 4]."""
+    return source[np.arange(start, start + 4)]
+
+
+def quad_of(p: float, q: float, r: float, s: float) -> Wide:
+    """These four numbers."""
+    return np.array([p, q, r, s])
+
+
 def wide_store(target: Vector, start: int, values: Wide) -> None:
-    """target[start : start + LANES] = values."""
-    target[np.arange(start, start + LANES)] = values
+    """Write the lanes to target, from `start` on."""
+    target[np.arange(start, start + len(values))] = values
+
+
+def wide_scaled(factor: float, values: Wide) -> Wide:
+    """factor values."""
+    return factor * values
 
 
 def wide_add_scaled(total: Wide, factor: float, values: Wide) -> Wide:

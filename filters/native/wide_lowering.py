@@ -9,49 +9,79 @@ from numba import types
 from numba.core.typing.templates import signature
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from navfilter.filters.native import wide
+from navfilter.filters.native.aliasing import named
+from navfilter.filters.native.lowering import built_states
 from navfilter.filters.native.view import WORD, View, locate
-from navfilter.filters.native.wide import LANES, wide_add_scaled, wide_load, wide_store, wide_zero
-
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
 class WideType(types.Type):
-    pass
+    def __init__(self, lanes: int) -> None:
+        self.vector = ir.VectorType(ir.DoubleType(), lanes)
+        super().__init__(f"Wide({lanes})")
 
 
-WIDE = WideType("Wide")
-register_model(WideType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
-type_callable(wide_zero)(lambda _: lambda: WIDE)
-type_callable(wide_load)(lambda _: lambda source, start: WIDE)
-type_callable(wide_store)(lambda _: lambda target, start, values: types.none)
-type_callable(wide_add_scaled)(lambda _: lambda total, factor, values: WIDE)
+WIDE, QUAD = WideType(wide.LANES), WideType(4)
+register_model(WideType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
+type_callable(wide.is_quad)(lambda _: lambda n: types.boolean)
+type_callable(wide.wide_zero)(lambda _: lambda: WIDE)
+type_callable(wide.wide_load)(lambda _: lambda source, start: WIDE)
+type_callable(wide.quad_load)(lambda _: lambda source, start: QUAD)
+type_callable(wide.quad_of)(lambda _: lambda p, q, r, s: QUAD)
+type_callable(wide.wide_scaled)(lambda _: lambda factor, values: values)
+type_callable(wide.wide_store)(lambda _: lambda target, start, values: types.none)
+type_callable(wide.wide_add_scaled)(lambda _: lambda total, factor, values: total)
 
 
-def _pointer(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    index = signature(types.float64, sig.args[0], types.int64)
-    locate(context, builder, index, (args[0], builder.add(args[1], WORD(LANES - 1))))  # for its bounds check
-    return builder.bitcast(locate(context, builder, index, args)[0], _VECTOR.as_pointer())
+def _pointer(context: Any, builder: Any, view: View, row: Any, start: Any, kind: WideType) -> Any:
+    index = signature(types.float64, view, types.int64)
+    locate(
+        context, builder, index, (row, builder.add(start, WORD(kind.vector.count - 1)))
+    )  # its bounds check
+    return builder.bitcast(locate(context, builder, index, (row, start))[0], kind.vector.as_pointer())
 
 
-@lower_builtin(wide_zero)
+@lower_builtin(wide.is_quad, types.Integer)
+def _is_quad(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    return builder.and_(*(builder.icmp_signed("==", n, WORD(4)) for n in (built_states(builder), args[0])))
+
+
+@lower_builtin(wide.wide_zero)
 def _zero(*_: Any) -> Any:
-    return _VECTOR([0.0] * LANES)
+    return WIDE.vector([0.0] * wide.LANES)
 
 
-@lower_builtin(wide_load, View, types.int64)
+@lower_builtin(wide.quad_load, View, types.Integer)
+@lower_builtin(wide.wide_load, View, types.int64)
 def _load(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    return builder.load(_pointer(context, builder, sig, args), align=8)
+    pointer = _pointer(context, builder, sig.args[0], *args, sig.return_type)
+    return named(builder.load(pointer, align=8), str(types.float64))
 
 
-@lower_builtin(wide_store, View, types.int64, WideType)
+@lower_builtin(wide.wide_store, View, types.Integer, WideType)
 def _store(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    builder.store(args[2], _pointer(context, builder, sig, args), align=8)
+    pointer = _pointer(context, builder, sig.args[0], args[0], args[1], sig.args[2])
+    named(builder.store(args[2], pointer, align=8), str(types.float64))
     return context.get_dummy_value()
 
 
-@lower_builtin(wide_add_scaled, WideType, types.float64, WideType)
+def _vector(builder: Any, numbers: Any) -> Any:
+    vector = ir.VectorType(ir.DoubleType(), len(numbers))(ir.Undefined)
+    for lane, number in enumerate(numbers):
+        vector = builder.insert_element(vector, number, WORD(lane))
+    return vector
+
+
+@lower_builtin(wide.quad_of, *[types.float64] * 4)
+def _quad_of(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    return _vector(builder, args)
+
+
+@lower_builtin(wide.wide_scaled, types.float64, WideType)
+def _scaled(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    return builder.fmul(_vector(builder, [args[0]] * args[1].type.count), args[1])
+
+
+@lower_builtin(wide.wide_add_scaled, WideType, types.float64, WideType)
 def _add_scaled(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    factors = _VECTOR(ir.Undefined)
-    for lane in range(LANES):
-        factors = builder.insert_element(factors, args[1], WORD(lane))
-    return builder.fadd(args[0], builder.fmul(factors, args[2]))
+    return builder.fadd(args[0], _scaled(context, builder, sig, args[1:]))

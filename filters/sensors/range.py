@@ -20,9 +20,10 @@ def range_misfit(site: Site, reading: Reading, x: Vector, h: Vector) -> float:
     length = math.sqrt(dx * dx + dy * dy + dz * dz)
     if length < TOUCHING:
         return math.nan
-    east, north, up = level(site, dx, dy, dz)
-    slope = -stretch(reading, x) / length
-    by_position(site, slope * east, slope * north, slope * up, h)
+    if not site.values_only:
+        east, north, up = level(site, dx, dy, dz)
+        slope = -stretch(reading, x) / length
+        by_position(site, slope * east, slope * north, slope * up, h)
     return float(reading.value) - calibrated(reading, length, x, h)
 
 

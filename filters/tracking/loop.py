@@ -193,18 +193,19 @@ def _status(system: System, track: TrackState, used: bool, P: Matrix) -> int:
     """The status of a track that has a state, whose covariance is P; or -1 if it has overflowed."""
     now, x, known = track.now, track.state.x, True
     for i in range(system.n):
-        if track.findings.outcome.marks & UNDETERMINED and P[i, i] == math.inf:
+        if not (abs(P[i, i]) < 1e280 and abs(x[i]) < 1e140):
+            if not (track.findings.outcome.marks & UNDETERMINED and P[i, i] == math.inf):
+                return -1
             known &= i >= track.room.step.motion
-        elif not (abs(x[i]) < 1e140 and abs(P[i, i]) < 1e280):
-            return -1
     if not known:
         return STARTING
     if used:
         if track.head.t != now.t_used:
             now.pace, now.t_used = track.head.t - now.t_used, track.head.t
-        now.spread = 0.0
+        spread = 0.0
         for i in range(track.room.site.axes):
-            now.spread += P[i, i]
+            spread += P[i, i]
+        now.spread = spread
     return LOST if phases.is_lost(now) else TRACKING if used else COASTING
 
 
@@ -213,7 +214,8 @@ def _report(system: System, track: TrackState, used: bool, first: int, out: Outp
     """Write the epoch's estimate, with its observations' results from row `first`. Returns `_status`."""
     n, k, findings, room = system.shown, track.k, track.findings, track.room
     outcome, P, status = findings.outcome, out.covariances[k], STARTING
-    if track.now.phase == phases.SEEKING:
+    seeking = track.now.phase == phases.SEEKING
+    if seeking:
         for i in range(n):
             out.states[k, i] = math.nan
             for j in range(n):
@@ -234,13 +236,15 @@ def _report(system: System, track: TrackState, used: bool, first: int, out: Outp
     elif system.order > 0:
         system.navigate(room.site, system.order, track.odometer, track.state.x, P, out.navigation[k])
     outcome.status, outcome.nis = status, outcome.nis if outcome.dof > 0 else math.nan
-    out.outcomes[k] = outcome
+    row = out.outcomes[k]  # by field, since a wide load would wait for the stores that have just been made
+    row.nis, row.log_likelihood, row.dof = outcome.nis, outcome.log_likelihood, outcome.dof
+    row.status, row.marks, row.back = status, outcome.marks, outcome.back
     if len(out.modes) > 0:
         modes, count = track.state.modes, len(out.modes[k])
         for i in range(count):
             out.modes[k, i] = modes[i, 0] if modes[2 * count, 4] else 1.0 / count
-    for i in range(n if len(out.corrections) > 0 else 0):
-        out.corrections[k, i] = math.nan if track.now.phase == phases.SEEKING else findings.correction[i]
+    if len(out.corrections) > 0:
+        copy_vector(out.states[k] if seeking else findings.correction, out.corrections[k], n)
     for i in range(track.epoch.count if len(out.results) > 0 else 0):
         out.results[first + i] = findings.results[i]
     for i in range(track.epoch.count if len(out.gains) > 0 else 0):
