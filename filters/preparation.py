@@ -10,7 +10,7 @@ from navfilter.filters.native import ANY
 from navfilter.filters.runtime.plan import Piece, Purpose, plan_of
 from navfilter.filters.sensors import SENSORS
 from navfilter.filters.starting.descent import descend
-from navfilter.filters.tables import dicts
+from navfilter.filters.tables import dicts, plain
 from navfilter.filters.tables.template import fill
 from navfilter.filters.tracking import loop
 
@@ -34,7 +34,7 @@ def needed(given: Model | Mapping[str, Any] | None, smooth: bool) -> list[Piece]
         piece for form in sorted(forms) for each in purposes for piece in plan.pieces(form, each).values()
     ]
     kinds = [kind for kind in SENSORS.values() if kind.name in model._blocks or not kind.needs_block]
-    pieces += [(descend, ANY), (fill, ANY), (dicts.build, ANY), *((kind.misfit, ANY) for kind in kinds)]
+    pieces += [(descend, ANY), (fill, ANY), (dicts.build, ANY), (plain.read, ANY), *((kind.misfit, ANY) for kind in kinds)]
     return list(dict.fromkeys(pieces))
 
 

@@ -171,6 +171,7 @@ def _call(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 def foreign_type(function: Foreign) -> Any:
     """numba's type for a function of the C API. A call is skipped, and gives 0, if any object that it takes is 0."""
     arguments, result = signature_of(function.function)
+    returned = types.float64 if result.name == "float" else types.int64
 
     def call(context: Any, builder: Any, _: Any, packed: Any) -> Any:
         values, ready = cgutils.unpack_tuple(builder, packed[0]), cgutils.true_bit
@@ -179,7 +180,7 @@ def foreign_type(function: Foreign) -> Any:
                 ready = builder.and_(ready, cgutils.is_not_null(builder, value))
         declared = c_function(arguments, result)
         callee = cgutils.get_or_insert_function(builder.module, declared, function.symbol)
-        made = cgutils.alloca_once_value(builder, WORD(0))
+        made = cgutils.alloca_once_value(builder, context.get_constant(returned, 0))
         with builder.if_then(ready, likely=True):
             value = builder.call(callee, values)
             if result.name != "none":
@@ -187,7 +188,7 @@ def foreign_type(function: Foreign) -> Any:
         return builder.load(made)
 
     def typed(_: Any, *given: Any) -> Any:
-        return types.int64(types.StarArgTuple([type_of(kind) for kind in arguments])), call
+        return returned(types.StarArgTuple([type_of(kind) for kind in arguments])), call
 
     made, context = intrinsic(typed), cpu_target.typing_context
     context.refresh()

@@ -1,4 +1,4 @@
-"""Making Python's lists and dictionaries in compiled code, through the stable part of its C API.
+"""Making and reading Python's lists and dictionaries in compiled code, through the stable part of its C API.
 
 Each function's body is what it does when the code runs as Python. In compiled code an `Object` is an address, and
 the caller counts references: whatever it makes, it must return, `place` or `put`. A routine that uses these must
@@ -8,6 +8,7 @@ MemoryError when the routine returns.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Annotated, Any, TypeVar, cast
 
@@ -15,10 +16,11 @@ from navfilter.filters.native.kernels import Kernel, inline
 
 F = TypeVar("F", bound=Callable[..., Any])
 Object = Annotated[Any, "object"]
+_EQUAL = 2  # Py_EQ
 
 
 class Foreign(Kernel):
-    """A function of the C API. Its result, if it has one, is an object."""
+    """A function of the C API."""
 
     def __init__(self, function: Callable[..., Any], symbol: str) -> None:
         super().__init__(function)
@@ -74,6 +76,12 @@ def item_of(items: Object, i: int) -> Object:
     return items[i]
 
 
+@_foreign("Py_NewRef")
+def hold(held: Object) -> Object:
+    """An object that something else holds, as if it had just been made."""
+    return held
+
+
 @_foreign("Py_DecRef")
 def _release(made: Object) -> None:
     pass
@@ -84,3 +92,84 @@ def put(mapping: Object, key: Object, made: Object) -> None:
     """mapping[key] = made."""
     share(mapping, key, made)
     _release(made)
+
+
+@_foreign("PyList_GetItem")
+def item_at(items: Object, i: int) -> Object:
+    """items[i], which the list still holds."""
+    return items[i]
+
+
+@_foreign("PyList_Size")
+def length_of(items: Object) -> int:
+    """The length of a list."""
+    return len(items)
+
+
+@_foreign("PyDict_GetItem")
+def value_at(mapping: Object, key: Object) -> Object:
+    """mapping[key], which the dictionary still holds."""
+    return mapping[key]
+
+
+@_foreign("PyObject_Type")
+def _type_of(thing: Object) -> Object:
+    return type(thing)
+
+
+@inline
+def is_a(thing: Object, kind: Object) -> bool:
+    """Whether it is of exactly this type."""
+    own = _type_of(thing)
+    _release(own)
+    return bool(own == kind)
+
+
+@_foreign("PyDict_Keys")
+def _keys_of(mapping: Object) -> Object:
+    return list(mapping)
+
+
+@_foreign("PyObject_RichCompareBool")
+def _compare(first: Object, second: Object, relation: int) -> int:
+    """A C int, of which only the lower half is set: 1 if they are related so, and -1 after an error."""
+    return int(first == second)
+
+
+@_foreign("PyErr_Occurred")
+def _error() -> int:
+    return 0
+
+
+@_foreign("PyErr_Clear")
+def _forget_error() -> None:
+    pass
+
+
+@inline
+def has_keys(mapping: Object, keys: Object) -> bool:
+    """Whether a dictionary has exactly the keys in this list, in that order."""
+    own = _keys_of(mapping)
+    equal = _compare(own, keys, _EQUAL) & 0xFFFFFFFF == 1
+    _release(own)
+    if not equal:
+        _forget_error()
+    return equal
+
+
+@_foreign("PyFloat_AsDouble")
+def _as_float(number: Object) -> float:
+    try:
+        return float(number)
+    except OverflowError:
+        return math.nan
+
+
+@inline
+def number_of(number: Object) -> float:
+    """A float or an int as a float. NaN if it is too large."""
+    value = _as_float(number)
+    if value == -1.0 and _error():
+        _forget_error()
+        return math.nan
+    return value

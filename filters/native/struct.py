@@ -140,6 +140,8 @@ def _variable(word: int, kind: Kind) -> property:
 class Struct:
     """A field that has not been assigned, or is None, is zero or an array of length 0."""
 
+    __slots__ = ("__dict__", "address")  # every call from Python looks the address up
+
     fields: ClassVar[dict[str, tuple[int, Kind]]] = {}  # each field's first word, and its kind
     _size: ClassVar[int] = 0
     _Table: ClassVar[type[ctypes.Structure]] = _table_type(0)
@@ -167,7 +169,8 @@ class Struct:
     def __init__(self, **fields: Any) -> None:
         table = self._Table()
         address, cells = ctypes.addressof(table), memoryview(table).cast("B")
-        self.__dict__.update(_table=table, _words=cells.cast("q"), _floats=cells.cast("d"), address=address)
+        self.__dict__.update(_table=table, _words=cells.cast("q"), _floats=cells.cast("d"))
+        object.__setattr__(self, "address", address)
         for name, value in fields.items():
             self.__setattr__(name, value)
 

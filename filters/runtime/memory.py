@@ -33,6 +33,7 @@ from navfilter.filters.tracking.zones import MEMBERSHIP
 MAX_IDS = 2048  # observation ids that are tallied apart; any more share one row
 OTHERS = "others"
 _TIME = struct.Struct("d").unpack_from
+new_tuple = tuple.__new__  # new_tuple(Memory, fields) takes half the time of Memory(*fields)
 
 # Past epochs, oldest first. One that came alone stays as it was decoded, since most are never looked at again.
 Past = tuple[Epochs | Decoder, ...]

@@ -8,7 +8,7 @@ import threading
 import weakref
 from collections.abc import Iterable, Mapping
 from statistics import NormalDist
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -30,7 +30,7 @@ from navfilter.filters.runtime.variety import Variety
 from navfilter.filters.sensors import SENSORS, sensor_of
 from navfilter.filters.smoothing import backward, information, two_filter
 from navfilter.filters.smoothing.trace import Smoother, record_epoch
-from navfilter.filters.tables.plain import PlainReader
+from navfilter.filters.tables.plain import Layout, layout_of
 from navfilter.filters.tracking import clock, curvature, loop, mirror, monitoring, rival, zones
 from navfilter.filters.tracking.doubt import MAX_CONTESTED
 from navfilter.filters.tracking.track import Program
@@ -124,9 +124,11 @@ class Plan:
         self._sensors = {name: SensorCall() for name in SENSORS}
         self._smoother = Smoother(constants=self.constants)
         # A model's attributes are slow to read, so these are here for `Track.step`.
-        self.reader, self.shape, self.zoned = PlainReader(model), model._shape, bool(model.zones)
+        self.shape, self.zoned, self.gridded = model._shape, bool(model.zones), bool(self.layout.frame.grid)
+        self.layout_of = functools.lru_cache(maxsize=1024)(functools.partial(layout_of, model))
+        self.usual: tuple[Layout, list[Any]] | None = None  # of the last plain epoch, and its free batches
         self.late, self.idle = model.late, idle_workspaces(self.sizes)
-        self._programs: dict[tuple[str, Purpose], Program] = {}
+        self._programs: dict[Purpose, dict[str, Program]] = {purpose: {} for purpose in get_args(Purpose)}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return plan_of, (self.model.to_dict(),)
@@ -197,9 +199,12 @@ class Plan:
 
     def program(self, form: str, purpose: Purpose = "filter") -> Program:
         """What the loop is given for a run in this form. Whatever it lacks is compiled now."""
-        if (form, purpose) not in self._programs:
-            self._programs[form, purpose] = self._program(form, purpose)
-        return self._programs[form, purpose]
+        try:
+            return self._programs[purpose][form]
+        except KeyError:
+            pass
+        program = self._programs[purpose][form] = self._program(form, purpose)
+        return program
 
     def _program(self, form: str, purpose: Purpose) -> Program:
         model = self.model

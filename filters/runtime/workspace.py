@@ -18,7 +18,7 @@ from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.matrices import Array
 from navfilter.filters.motion.step import FACTORS, Step
 from navfilter.filters.noise import setup
-from navfilter.filters.runtime.memory import MAX_IDS, Ids, Memory, Past, ids_of, layout
+from navfilter.filters.runtime.memory import MAX_IDS, Ids, Memory, Past, ids_of, layout, new_tuple
 from navfilter.filters.runtime.plan import Plan
 from navfilter.filters.runtime.reckoned import reckoner_over
 from navfilter.filters.runtime.variety import room_for
@@ -58,6 +58,7 @@ class Workspace:
         self._size = layout(sizes).itemsize
         buffer = np.zeros(self._size + (MAX_IDS + 1) * TALLY.itemsize, np.uint8)
         self._bytes, self._used = buffer.data, buffer.data[:0]
+        self._held = b""  # the memory that it was closed with, which its bytes still equal
         fields, rows = buffer[: self._size].view(layout(sizes))[0], buffer[self._size :].view(TALLY)
         state = Gaussian(n=n, constants=constants, **{name: fields[name] for name in _GAUSSIAN})
         if variety:
@@ -97,15 +98,17 @@ class Workspace:
     @staticmethod
     def open(memory: Memory) -> Workspace:
         """A workspace that holds this memory."""
+        plan, form, acting_form, data, ids, _ = memory
         try:
-            space: Workspace = memory.plan.idle.pop()
+            space: Workspace = plan.idle.pop()
         except IndexError:
-            space = Workspace(memory.plan.sizes)
-        space.plan, space.form, space.acting_form, data, space.ids, _ = memory
-        if len(space._used) != len(data):
-            space._used = space._bytes[: len(data)]
-            space.track.tallies.count = len(space.ids.names)
-        space._used[:] = data
+            space = Workspace(plan.sizes)
+        space.plan, space.form, space.acting_form, space.ids = plan, form, acting_form, ids
+        if data is not space._held:
+            if len(space._used) != len(data):
+                space._used = space._bytes[: len(data)]
+                space.track.tallies.count = len(space.ids.names)
+            space._used[:] = data
         return space
 
     @staticmethod
@@ -126,9 +129,10 @@ class Workspace:
 
     def close(self, window: Past = ()) -> Memory:
         """The track as it now is. The workspace must not be used again."""
-        fields = self.plan, self.form, self.acting_form, self._used.tobytes(), self.ids, window
+        self._held = data = self._used.tobytes()
+        fields = self.plan, self.form, self.acting_form, data, self.ids, window
         self.plan.idle.append(self)
-        return tuple.__new__(Memory, fields)  # in half the time of Memory(*fields)
+        return new_tuple(Memory, fields)
 
     def add_ids(self, used: list[str]) -> None:
         """Give a tally to each of these that has none."""

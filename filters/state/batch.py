@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import struct
 from typing import Any
 
 import numpy as np
@@ -12,14 +11,16 @@ import numpy as np
 from navfilter.filters.epoch.system import Outputs
 from navfilter.filters.matrices import Array
 from navfilter.filters.model import Model
+from navfilter.filters.runtime.memory import Ids
 from navfilter.filters.runtime.plan import Plan
 from navfilter.filters.runtime.workspace import observations_of
+from navfilter.filters.tables import plain
 from navfilter.filters.tables.columns import PER_EPOCH, PER_OBSERVATION
 from navfilter.filters.tables.decode import Decoder, decode
 from navfilter.filters.tables.encode import Encoder
 from navfilter.filters.tables.epochs import Epochs
 from navfilter.filters.tables.estimates import Estimates
-from navfilter.filters.tables.plain import decoder_of
+from navfilter.filters.tables.plain import Layout, Row
 from navfilter.filters.tables.results import ALL_FIELDS
 
 NO_OUTPUTS = Outputs()
@@ -49,6 +50,7 @@ class Batch:
         model, self.count = epochs.model, len(epochs)
         self.model, self.ids, self._epochs = model, epochs.ids, epochs
         self.observations = observations_of(epochs)
+        self.bound: Ids | None = None  # the tallies that observations.sources refers to
         own = ALL_FIELDS if lag and model.lag else fields  # a later lagged estimate has this one's tests
         each_fields = [own, *[ALL_FIELDS] * len(model.compare)]
         self.estimates = [Estimates._allocate(epochs, each) for each in each_fields]
@@ -76,38 +78,47 @@ class SingleEpoch(Batch):
     """A batch of one epoch, whose arrays serve one step after another: making them costs more than the step."""
 
     def __init__(self, model: Model, count: int, idle: list[SingleEpoch]) -> None:
-        self._row = row = np.zeros(2 + count)
-        t, seq, value = row[:1], row[1:2].view(np.int64), row[2:]
-        super().__init__(Epochs(model, t, seq, np.array([0, count]), (), np.arange(count), value))
-        self._write = functools.partial(struct.Struct(f"dq{count}d").pack_into, row.data, 0)
+        self._row = row = Row(t=np.zeros(1), seq=np.zeros(1, np.int64), value=np.zeros(count))
+        super().__init__(Epochs(model, row.t, row.seq, np.array([0, count]), (), np.arange(count), row.value))
         self._idle, self._optional, self.encoder = idle, False, Encoder(self.out)
+        self._read = plain.read.entry().short
         self._decoder: Decoder | None = None
-        self.t, self.seq = 0.0, 0
+        self.seq = 0
 
     @staticmethod
     def open(plan: Plan, epoch: Any, last: int) -> SingleEpoch:
         """A batch that holds this epoch, numbered on from `last` if need be. `close` it once it has been read."""
-        model, decoder, plain = plan.model, None, plan.reader.read(epoch)
-        if plain:
-            t, seq, ids, values = plain
-        else:
-            decoder = decode(model, (epoch,))
-            t, ids, values = decoder.t[0], tuple(decoder.places), tuple(decoder.value)
-            seq = decoder.seq[0] = decoder.seq[0] or last + 1
-        idle = _idle(plan.shape, len(values))
+        usual = plan.usual
+        if usual is not None and (batch := _plain(plan, usual, epoch, last)) is not None:
+            return batch
+        if (layout := plan.layout_of(plain.outline_of(epoch))) and not (usual and layout is usual[0]):
+            plan.usual = usual = layout, _idle(plan.shape, len(layout.ids))
+            if batch := _plain(plan, usual, epoch, last):
+                return batch
+        decoder = decode(plan.model, (epoch,))
+        idle = _idle(plan.shape, len(decoder.value))
         try:
             batch = idle.pop()
         except IndexError:
-            batch = SingleEpoch(model, len(values), idle)
-        batch.t, batch.seq, batch._decoder = t, seq or last + 1, decoder
-        batch._write(t, batch.seq, *values)
-        if batch.model is not model or batch.ids != ids:
-            batch.model, batch.ids = model, ids
-            for each in batch.estimates:
-                each._model, each._ids = model, ids
-        if batch._optional or (decoder is not None and decoder.sparse):
-            batch._bind({} if decoder is None else decoder.optional())
+            batch = SingleEpoch(plan.model, len(decoder.value), idle)
+        row = batch._row
+        batch.seq = decoder.seq[0] = row.seq[0] = decoder.seq[0] or last + 1
+        row.t[0], row.value[:] = decoder.t[0], decoder.value
+        batch._hold(plan.model, tuple(decoder.places), decoder)
         return batch
+
+    @property
+    def t(self) -> float:
+        """The epoch's time."""
+        return float(self._row.t.item())
+
+    def _hold(self, model: Model, ids: tuple[str, ...], decoder: Decoder | None) -> None:
+        """Make the rest agree with the row, which came from this decoder if the epoch was not plain."""
+        self.model, self.ids, self.bound, self._decoder = model, ids, None, decoder
+        for each in self.estimates:
+            each._model, each._ids = model, ids
+        if self._optional or (decoder is not None and decoder.sparse):
+            self._bind({} if decoder is None else decoder.optional())
 
     def _bind(self, columns: dict[str, Array]) -> None:
         self._optional, self.out._at = bool(columns), columns.get("at")
@@ -127,9 +138,23 @@ class SingleEpoch(Batch):
         return self.kept(1).finish(Epochs)
 
     def kept(self, count: int) -> Decoder:
-        if self._decoder is None:
-            self._decoder = decoder_of(self.model, (self.t, self.seq, self.ids, self._row[2:].tolist()))
-        return self._decoder
+        return self._decoder or plain.decoder_of(self.model, self.t, self.seq, self.ids, self._row.value.tolist())
+
+
+def _plain(plan: Plan, known: tuple[Layout, list[SingleEpoch]], epoch: Any, last: int) -> SingleEpoch | None:
+    """`SingleEpoch.open` for an epoch of this layout, and else None."""
+    layout, idle = known
+    try:
+        batch = idle.pop()
+    except IndexError:
+        batch = SingleEpoch(plan.model, len(layout.ids), idle)
+    batch.seq = batch._read(layout, epoch, last, batch._row)
+    if not batch.seq:
+        idle.append(batch)
+        return None
+    if batch.ids is not layout.ids or batch.model is not plan.model or batch._decoder is not None:
+        batch._hold(plan.model, layout.ids, None)
+    return batch
 
 
 @functools.lru_cache(maxsize=64)

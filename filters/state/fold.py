@@ -15,7 +15,7 @@ from navfilter.filters.errors import FilterError
 from navfilter.filters.expressions import python
 from navfilter.filters.matrices import Array
 from navfilter.filters.noise.fixes import as_white
-from navfilter.filters.runtime.memory import Memory, Past, joined
+from navfilter.filters.runtime.memory import Memory, Past, joined, new_tuple
 from navfilter.filters.runtime.plan import Plan, Purpose
 from navfilter.filters.runtime.reckoned import reckoned
 from navfilter.filters.runtime.workspace import Workspace
@@ -48,7 +48,7 @@ class Fold(NamedTuple):
         after: tuple[Memory, ...] = (advance(memories[0], batch, 0, "lag" if lagging else "filter"),)
         while len(after) < len(memories):
             after += (advance(memories[len(after)], batch, len(after)),)
-        return tuple.__new__(Fold, (after, lag.complete(tail, batch, after[0]) if lagging else tail))
+        return new_tuple(Fold, (after, lag.complete(tail, batch, after[0]) if lagging else tail))
 
     def smooth(self, epochs: Epochs) -> tuple[Fold, Estimates]:
         """Estimates that each use all these epochs. The fold that comes with them serves only for a summary."""
@@ -75,7 +75,6 @@ def advance(
     batch: Batch,
     which: int = 0,
     purpose: Purpose = "filter",
-    *,
     raw: bool = False,
     movements: list[Any] | None = None,
 ) -> Memory:
@@ -83,64 +82,91 @@ def advance(
 
     `raw` estimates are left in the loop's own coordinates. `movements` collects what `monitoring.schedule` needs.
     """
-    space, plan, out = Workspace.open(memory), memory.plan, batch.estimates[which]
-    track, observations, k, resume = space.track, batch.observations, 0, loop.BEGIN
-    sources = space.ids.table(batch.ids)
-    if sources is None:
-        space.add_ids(_in_order(batch.epochs))
-        if (sources := space.ids.table(batch.ids)) is None:
-            sources = space.ids.table_of_any(batch.ids)
-    if observations.sources is not sources:
-        observations.sources = sources
+    space = Workspace.open(memory)
+    plan, track, observations = space.plan, space.track, batch.observations
+    if batch.bound is not space.ids:
+        _bind_sources(space, batch)
     if plan.reckons:
         observations = reckoned(plan, space.reckoner, track.head.t, observations)
     if purpose == "smooth":
         track.trace = _whole_trace(space, batch, observations.inputs.shape[1])
         track.movement.schedule = _dated_movements(memory, batch.epochs)
     earlier: list[tuple[int, Array]] = []  # the origins that the map has had, each until an epoch
+    k, resume = 0, loop.BEGIN
     while True:
         program = plan.program(space.acting_form, purpose)
         run = plan.loop.long if batch.count - k >= LONG else plan.loop.short
         signal = run(program, track, observations, batch.outputs[which], batch.lagged, k, batch.count, resume)
-        if track.doubt.noted and (signal == loop.DONE or signal == loop.NOTES_FULL):
-            add_events(space, out)
-        if signal == loop.DONE:
+        if signal <= loop.UNFINISHED:
             break
-        k = track.k
-        if signal == loop.NEEDS_FIX:
-            events: list[dict[str, Any]] = []
-            origin = None if space.origin is None else space.origin.copy()
-            recent = _recent(memory.window, batch.epochs, k + 1, int(track.now.window) + 1)
-            if plan.noise:
-                recent = as_white(
-                    program.errors, track.noise, track.state.x, recent, space.ids.table_of_any(recent.ids)
-                )
-            resume = review(space, recent, events, optimal=purpose == "smooth")
-            if events:
-                out._events.setdefault(k, []).extend(events)
-            if origin is not None and (origin != space.origin).any():
-                earlier.append((k, origin))
-        elif signal == loop.DETERMINED:
-            space.load(track.state.x, *space.factors())
-            k, resume = k + 1, loop.BEGIN
-        elif signal == loop.MOVED:
-            out._events.setdefault(k, []).append(monitoring.moved_event(track.movement))
-            if movements is not None:
-                movements.append((track.movement.ledger.copy(), track.movement.size.copy()))
-            k, resume = k + 1, loop.BEGIN
-        elif signal == loop.NOTES_FULL:
-            k, resume = k + 1, loop.BEGIN
-        else:
-            raise _refusal(signal, space, batch.epochs, k)
+        k, resume = _assist(signal, space, memory.window, batch, which, purpose, earlier, movements)
+    if signal == loop.DONE and not (plan.zoned or plan.gridded or purpose == "smooth"):
+        return space.close()
+    out = batch.estimates[which]
+    if track.doubt.noted:
+        add_events(space, out)
     if purpose == "smooth":
         _smooth(space, batch, which)
+        earlier = []
     if plan.zoned:
-        _follow_zones(space, batch, which, [] if purpose == "smooth" else earlier)
-    if (track.marks & records.UNDETERMINED or plan.layout.frame.grid or purpose == "smooth") and not raw:
-        present(out, space.origin, [] if purpose == "smooth" else earlier)
+        _follow_zones(space, batch, which, earlier)
+    if (track.marks & records.UNDETERMINED or plan.gridded or purpose == "smooth") and not raw:
+        present(out, space.origin, earlier)
     if purpose == "smooth":
         withhold_considered(plan, out)
-    return space.close(_window(memory.window, batch, track.window) if track.window else ())
+    window = int(track.now.window)
+    return space.close(_window(memory.window, batch, window) if window else ())
+
+
+def _bind_sources(space: Workspace, batch: Batch) -> None:
+    """Give the batch the SOURCE records of its ids, and the track a tally for each that it uses."""
+    sources = space.ids.table(batch.ids)
+    if sources is None:
+        space.add_ids(_in_order(batch.epochs))
+        sources = space.ids.table(batch.ids)
+    batch.bound = None if sources is None else space.ids
+    if sources is None:
+        sources = space.ids.table_of_any(batch.ids)
+    if batch.observations.sources is not sources:
+        batch.observations.sources = sources
+
+
+def _assist(
+    signal: int,
+    space: Workspace,
+    window: Past,
+    batch: Batch,
+    which: int,
+    purpose: Purpose,
+    earlier: list[tuple[int, Array]],
+    movements: list[Any] | None,
+) -> tuple[int, int]:
+    """Do what the loop has stopped for. Returns the epoch with which it goes on, and how."""
+    track, out, k = space.track, batch.estimates[which], space.track.k
+    if signal == loop.NEEDS_FIX:
+        events: list[dict[str, Any]] = []
+        origin = None if space.origin is None else space.origin.copy()
+        recent = _recent(window, batch.epochs, k + 1, int(track.now.window) + 1)
+        if space.plan.noise:
+            errors = space.plan.program(space.acting_form, purpose).errors
+            recent = as_white(errors, track.noise, track.state.x, recent, space.ids.table_of_any(recent.ids))
+        resume = review(space, recent, events, optimal=purpose == "smooth")
+        if events:
+            out._events.setdefault(k, []).extend(events)
+        if origin is not None and (origin != space.origin).any():
+            earlier.append((k, origin))
+        return k, resume
+    if signal == loop.DETERMINED:
+        space.load(track.state.x, *space.factors())
+    elif signal == loop.MOVED:
+        out._events.setdefault(k, []).append(monitoring.moved_event(track.movement))
+        if movements is not None:
+            movements.append((track.movement.ledger.copy(), track.movement.size.copy()))
+    elif signal == loop.NOTES_FULL:
+        add_events(space, out)
+    else:
+        raise _refusal(signal, space, batch.epochs, k)
+    return k + 1, loop.BEGIN
 
 
 def _follow_zones(space: Workspace, batch: Batch, which: int, earlier: list[tuple[int, Array]]) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from navfilter.filters import records
 from navfilter.filters.errors import FilterError
-from navfilter.filters.runtime.memory import Memory, Past, joined
+from navfilter.filters.runtime.memory import Memory, Past, joined, new_tuple
 from navfilter.filters.state.batch import Batch, SingleEpoch
 from navfilter.filters.state.fold import Fold
 from navfilter.filters.tables import results
@@ -35,7 +35,7 @@ class History(NamedTuple):
     def step(self, batch: SingleEpoch, late: float) -> tuple[History, Estimates]:
         """Take one epoch, for a model with this `late`."""
         if not late:
-            return tuple.__new__(History, (self.fold.run(batch), ())), batch.out
+            return new_tuple(History, (self.fold.run(batch), ())), batch.out
         if batch.t < self.fold.t:
             return self.run(batch.epochs)
         return self._append(batch)._forgetting(late), batch.out

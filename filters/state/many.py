@@ -51,7 +51,6 @@ def run(
             space.acting_form == form
             and advance(program, track, observations, outputs, NO_OUTPUTS, first, stop, loop.BEGIN)
             == loop.DONE
-            and not (track.doubt.noted or track.window)
         ):
             if plan.zoned:
                 zones.follow(plan.zones, track.room.site, outputs, first, space.members, flags[:stop])

@@ -7,6 +7,8 @@ import math
 from navfilter.filters.native import Cube, Indices, IntVar, Matrix, Struct, Vector, inline, kernel, routine
 from navfilter.filters.native.objects import (
     Object,
+    hold,
+    item_at,
     item_of,
     new_dict,
     new_float,
@@ -94,10 +96,15 @@ def _numbers(values: Vector) -> Object:
 
 
 @inline
-def _rows(matrix: Matrix) -> Object:
-    rows = new_list(len(matrix))
-    for i in range(len(matrix)):
-        place(rows, i, _numbers(matrix[i]))
+def _covariance(P: Matrix) -> Object:
+    """Its rows. The two halves share their numbers."""
+    rows = new_list(len(P))
+    for i in range(len(P)):
+        row = new_list(len(P))
+        for j in range(len(P)):
+            twin = j < i and P[i, j] == P[j, i] != 0.0
+            place(row, j, hold(item_at(item_at(rows, j), i)) if twin else new_float(P[i, j]))
+        place(rows, i, row)
     return rows
 
 
@@ -149,7 +156,7 @@ def build(table: Table, ids: Object) -> Object:
         if keys.state:
             put(item, keys.state, _numbers(table.state[k]))
         if keys.covariance:
-            put(item, keys.covariance, _rows(table.covariance[k]))
+            put(item, keys.covariance, _covariance(table.covariance[k]))
         if keys.gain:
             put(item, keys.gain, _gain(table.gains, first, count, len(table.state[k])))
         if keys.correction:

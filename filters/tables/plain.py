@@ -1,13 +1,14 @@
 """Epochs that are only plain numbers, in a layout that the decoder has accepted before.
 
-Most epochs of a live track are. Their ids are then looked up, which takes a third of the time of decoding them.
+Most epochs of a live track are, and have the layout of the one before. Compiled code then reads them in a tenth
+of the decoder's time. It refuses nothing: any other epoch is left to the decoder.
 """
 
 from __future__ import annotations
 
-import functools
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -16,74 +17,140 @@ from navfilter.filters.limits import MAX_OBSERVATIONS
 from navfilter.filters.matrices import LATEST
 from navfilter.filters.model import Model
 from navfilter.filters.model.layout import BY_KEY
+from navfilter.filters.native import Indices, Items, Struct, Vector, inline, kernel, record, routine
+from navfilter.filters.native.objects import Object, has_keys, is_a, item_at, length_of, number_of, value_at
 from navfilter.filters.tables.decode import MAX_SEQ, Decoder
 
-Plain = tuple[float, int, tuple[str, ...], tuple[float, ...]]  # t, seq or 0, ids and values
+# What a key of an epoch holds: the time, `seq`, one reading, or `count` readings. None is larger than `largest`.
+TIME, SEQ, NUMBER, LIST, NAMED = range(5)
+ENTRY = record("largest", "holds count")
 
-_NUMBERS = frozenset((float, int, np.float64))
+_TYPES = [dict, list, float, int, np.float64]
+_DICT, _LIST, _FLOAT, _INT = range(4)
+
+# For each key of an epoch, with its item's names if that is a dictionary, its length if a list, and else None.
+Outline = tuple[tuple[Any, tuple[Any, ...] | int | None], ...]
 
 
-class PlainReader:
-    """Reads the plain epochs of one model. It refuses nothing: any other epoch is left to the decoder."""
+class Layout(Struct):
+    """The keys of an epoch, in their order, and what each holds."""
 
-    def __init__(self, model: Model) -> None:
-        self._known = functools.lru_cache(maxsize=1024)(functools.partial(_probe, model))
+    keys: Object
+    names: Object  # for each key, a list of the names in its item
+    entries: Annotated[Any, Items(ENTRY, 1)]
+    ids: Object  # of the readings
+    types: Object  # _TYPES
 
-    def read(self, epoch: Any) -> Plain | None:
-        """What the decoder would make of this epoch, or None if it is not plain."""
-        if type(epoch) is not dict:
+
+class Row(Struct):
+    """The columns of a batch of one epoch."""
+
+    t: Vector
+    seq: Indices
+    value: Vector
+
+
+def outline_of(epoch: Any) -> Outline:
+    """What an epoch's layout depends on. It is empty for one that is surely not plain."""
+    if type(epoch) is not dict or len(epoch) > len(BY_KEY) + 2:
+        return ()
+    outline: list[Any] = []
+    for key, item in epoch.items():
+        if type(item) is dict and len(item) <= MAX_OBSERVATIONS:
+            outline.append((key, tuple(item)))
+        else:
+            outline.append((key, len(item) if type(item) is list else None))
+    return tuple(outline)
+
+
+def layout_of(model: Model, outline: Outline) -> Layout | None:
+    """The layout of such epochs, if the decoder takes their numbers as they are."""
+    entries: list[tuple[float, int, int]] = []
+    ids: list[str] = []
+    for key, inner in outline:
+        if key in ("t", "seq") and inner is None:
+            entries.append((LATEST, TIME, 0) if key == "t" else (MAX_SEQ - 1, SEQ, 0))
+        elif found := _probe(model, key, inner):
+            holds = NUMBER if inner is None else LIST if isinstance(inner, int) else NAMED
+            entries.append((found[1], holds, len(found[0])))
+            ids += found[0]
+        else:
             return None
-        t, seq = None, 0
-        ids: tuple[str, ...] = ()
-        values: tuple[float, ...] = ()
-        for key, item in epoch.items():
-            if key == "t":
-                t = item
-                continue
-            if type(item) is dict:
-                if len(item) > MAX_OBSERVATIONS:
-                    return None
-                numbers, known = tuple(item.values()), self._known(key, dict, *item)
-            elif type(item) is list:
-                numbers, known = tuple(item), self._known(key, list, len(item))
-            elif key != "seq":
-                numbers, known = (item,), self._known(key, float)
-            elif type(seq := item) is int and 0 < seq <= MAX_SEQ:
-                continue
-            else:
-                return None
-            if known is None:
-                return None
-            more, largest = known
-            for number in numbers:
-                if type(number) not in _NUMBERS or not -largest <= number <= largest:
-                    return None
-            ids, values = ids + more, values + numbers
-        if t is None or type(t) not in _NUMBERS or not -LATEST <= t <= LATEST or len(ids) > MAX_OBSERVATIONS:
-            return None
-        return t, seq, ids, values
+    if ("t", None) not in outline or len(ids) > MAX_OBSERVATIONS:
+        return None
+    return Layout(
+        keys=[key for key, _ in outline],
+        names=[list(inner) if isinstance(inner, tuple) else [] for _, inner in outline],
+        entries=np.array(entries, ENTRY),
+        ids=tuple(ids),
+        types=_TYPES,
+    )
 
 
-def _probe(model: Model, key: Any, container: type, *names: Any) -> tuple[tuple[str, ...], float] | None:
-    """The ids of such an item and the limit of its numbers, if the decoder takes those as they are."""
-    count = len(names) if container is dict else names[0] if container is list else 1
+def _probe(model: Model, key: Any, inner: tuple[Any, ...] | int | None) -> tuple[list[str], float] | None:
+    """The ids of one item and the limit of its numbers, found by decoding an item like it."""
+    count = 1 if inner is None else inner if isinstance(inner, int) else len(inner)
     if key not in BY_KEY or count > MAX_OBSERVATIONS:
         return None
     numbers, decoder = [1 / (3 + i) for i in range(count)], Decoder(model)
-    item = dict(zip(names, numbers, strict=True)) if container is dict else numbers
+    item = dict(zip(inner, numbers, strict=True)) if isinstance(inner, tuple) else numbers
     try:
-        BY_KEY[key].decode(decoder, numbers[0] if container is float else item)
+        BY_KEY[key].decode(decoder, numbers[0] if inner is None else item)
     except FilterError:
         return None
     if decoder.sparse or decoder.value != numbers or len(decoder.places) != count:
         return None
-    return tuple(decoder.places), min((decoder.source(id).largest for id in decoder.places), default=math.inf)
+    return list(decoder.places), min((decoder.source(id).largest for id in decoder.places), default=math.inf)
 
 
-def decoder_of(model: Model, plain: Plain) -> Decoder:
+@kernel
+def _number(layout: Layout, item: Object) -> float:
+    """NaN for anything but a number of a plain type."""
+    for i in range(_FLOAT, length_of(layout.types)):
+        if is_a(item, item_at(layout.types, i)):
+            return number_of(item)
+    return math.nan
+
+
+@inline
+def _is_named(layout: Layout, item: Object, names: Object) -> bool:
+    return is_a(item, item_at(layout.types, _DICT)) and has_keys(item, names)
+
+
+@routine
+def read(layout: Layout, epoch: Object, last: int, row: Row) -> int:
+    """Write the epoch to the row, numbered on from `last` if need be. Returns its `seq`, or 0 if it does not fit."""
+    if not _is_named(layout, epoch, layout.keys):
+        return 0
+    seq, j = last + 1, 0
+    for i in range(len(layout.entries)):
+        entry, item, names = layout.entries[i], value_at(epoch, item_at(layout.keys, i)), item_at(layout.names, i)
+        if entry.holds == NAMED and not _is_named(layout, item, names):
+            return 0
+        if entry.holds == LIST and not (is_a(item, item_at(layout.types, _LIST)) and length_of(item) == entry.count):
+            return 0
+        for c in range(entry.count if entry.holds >= LIST else 1):
+            given = item
+            if entry.holds >= LIST:
+                given = item_at(item, c) if entry.holds == LIST else value_at(item, item_at(names, c))
+            number = _number(layout, given)
+            if not abs(number) <= entry.largest:
+                return 0
+            if entry.holds == TIME:
+                row.t[0] = number
+            elif entry.holds != SEQ:
+                row.value[j], j = number, j + 1
+            elif number > 0.0 and is_a(item, item_at(layout.types, _INT)):
+                seq = int(number)
+            else:
+                return 0
+    row.seq[0] = seq
+    return seq
+
+
+def decoder_of(model: Model, t: float, seq: int, ids: Sequence[str], values: Sequence[float]) -> Decoder:
     """A plain epoch, as if it had been decoded."""
-    decoder, (t, seq, ids, values) = Decoder(model), plain
-    places = range(len(ids))
+    decoder, places = Decoder(model), range(len(ids))
     decoder.t, decoder.seq, decoder.bounds = [t], [seq], [0, len(ids)]
     decoder.places, decoder.index, decoder.value = dict(zip(ids, places, strict=True)), [*places], [*values]
     return decoder

@@ -36,10 +36,11 @@ from navfilter.filters.tracking.gaps import check_gap
 from navfilter.filters.tracking.screening import report_barred, screen
 from navfilter.filters.tracking.track import Program, TrackState
 
-# Why the loop has returned, at epoch track.k. After DETERMINED, the model's own form can take over from `srif`.
-DONE, NEEDS_FIX, DETERMINED, BACKWARDS, TOO_LONG, OVERFLOW, NO_INVERSE, MOVED, OUT_OF_DOMAIN, NOTES_FULL = (
-    range(10)
-)
+# Why the loop has returned. After UNFINISHED, every epoch is filtered, but there are notes, undetermined states or
+# a window for Python to see to. The others are about epoch track.k.
+DONE, UNFINISHED = range(2)
+NEEDS_FIX, MOVED, NOTES_FULL, DETERMINED = range(2, 6)  # the model's own form can then take over from `srif`
+BACKWARDS, TOO_LONG, OVERFLOW, NO_INVERSE, OUT_OF_DOMAIN = range(6, 11)  # the epoch is refused
 
 # How it goes on with its first epoch: from the beginning, or after NEEDS_FIX without a fix or with one.
 BEGIN, CARRY_ON, FIXED = range(3)
@@ -346,5 +347,4 @@ def run(
             return MOVED
         if track.doubt.noted > NOTES - 4:
             return NOTES_FULL
-    track.window = track.now.window
-    return DONE
+    return UNFINISHED if track.doubt.noted or track.now.window or track.marks & UNDETERMINED else DONE

@@ -87,6 +87,4 @@ class TrackState(Struct):
     findings: Findings
     room: Room
 
-    # For Python, when the loop returns: every mark of the run so far, and `now.window`.
-    marks: IntVar
-    window: IntVar
+    marks: IntVar  # every one of the run so far
