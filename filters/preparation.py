@@ -34,7 +34,13 @@ def needed(given: Model | Mapping[str, Any] | None, smooth: bool) -> list[Piece]
         piece for form in sorted(forms) for each in purposes for piece in plan.pieces(form, each).values()
     ]
     kinds = [kind for kind in SENSORS.values() if kind.name in model._blocks or not kind.needs_block]
-    pieces += [(descend, ANY), (fill, ANY), (dicts.build, ANY), (plain.read, ANY), *((kind.misfit, ANY) for kind in kinds)]
+    pieces += [
+        (descend, ANY),
+        (fill, ANY),
+        (dicts.build, ANY),
+        (plain.read, ANY),
+        *((kind.misfit, ANY) for kind in kinds),
+    ]
     return list(dict.fromkeys(pieces))
 
 

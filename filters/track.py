@@ -26,7 +26,6 @@ from navfilter.filters.state.fold import Fold, beginning
 from navfilter.filters.state.history import History
 from navfilter.filters.state.transfer import transfer
 from navfilter.filters.summary.counts import summarise
-from navfilter.filters.tables.encode import Encoder
 from navfilter.filters.tables.epochs import Epochs
 from navfilter.filters.tables.estimates import Estimates
 from navfilter.filters.tables.pages import share_pages
@@ -80,9 +79,8 @@ class Track:
             epoch = {**(epoch or {}), **keys}
         batch = SingleEpoch.open(self._plan, epoch, self._seq)
         self._history, out = self._history.step(batch, self._plan.late)
-        self._seq, estimate = batch.seq, (batch.encoder if out is batch.out else Encoder(out)).dicts()[0]
-        batch.close()
-        return estimate
+        self._seq = batch.seq
+        return batch.answer(out)
 
     def smooth(self, epochs: EpochsLike) -> Estimates:
         """What `replay` with `smooth` gives for these epochs, begun from this track. The track is not changed."""

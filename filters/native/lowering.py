@@ -21,10 +21,11 @@ from numba.extending import (
     lower_setattr_generic,
     models,
     register_model,
+    type_callable,
 )
 
 from navfilter.filters.native.aliasing import item_type, named
-from navfilter.filters.native.objects import Foreign
+from navfilter.filters.native.objects import Foreign, next_item
 from navfilter.filters.native.struct import Kind, Struct, signature_of
 from navfilter.filters.native.view import WORD, View, make_view
 
@@ -193,3 +194,14 @@ def foreign_type(function: Foreign) -> Any:
     made, context = intrinsic(typed), cpu_target.typing_context
     context.refresh()
     return context.resolve_value_type(made)
+
+
+type_callable(next_item)(lambda _: lambda mapping, cursor: types.UniTuple(types.int64, 3))
+
+
+@lower_builtin(next_item, types.int64, types.Integer)
+def _next_item(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    cells = [cgutils.alloca_once_value(builder, value) for value in (args[1], WORD(0), WORD(0))]
+    declared = ir.FunctionType(ir.IntType(32), [WORD, *[WORD.as_pointer()] * 3])
+    builder.call(cgutils.get_or_insert_function(builder.module, declared, "PyDict_Next"), [args[0], *cells])
+    return context.make_tuple(builder, sig.return_type, [builder.load(cell) for cell in cells])

@@ -8,6 +8,7 @@ MemoryError when the routine returns.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Annotated, Any, TypeVar, cast
@@ -100,16 +101,15 @@ def item_at(items: Object, i: int) -> Object:
     return items[i]
 
 
-@_foreign("PyList_Size")
+@_foreign("PyObject_Size")
 def length_of(items: Object) -> int:
-    """The length of a list."""
+    """The length of a list or a dictionary."""
     return len(items)
 
 
-@_foreign("PyDict_GetItem")
-def value_at(mapping: Object, key: Object) -> Object:
-    """mapping[key], which the dictionary still holds."""
-    return mapping[key]
+def next_item(mapping: Object, cursor: int) -> tuple[int, Object, Object]:
+    """The cursor after a dictionary's next item, and its key and value, which it still holds. Begin with 0."""
+    return cursor + 1, *next(itertools.islice(mapping.items(), cursor, None))
 
 
 @_foreign("PyObject_Type")
@@ -123,11 +123,6 @@ def is_a(thing: Object, kind: Object) -> bool:
     own = _type_of(thing)
     _release(own)
     return bool(own == kind)
-
-
-@_foreign("PyDict_Keys")
-def _keys_of(mapping: Object) -> Object:
-    return list(mapping)
 
 
 @_foreign("PyObject_RichCompareBool")
@@ -147,14 +142,12 @@ def _forget_error() -> None:
 
 
 @inline
-def has_keys(mapping: Object, keys: Object) -> bool:
-    """Whether a dictionary has exactly the keys in this list, in that order."""
-    own = _keys_of(mapping)
-    equal = _compare(own, keys, _EQUAL) & 0xFFFFFFFF == 1
-    _release(own)
-    if not equal:
+def is_equal(first: Object, second: Object) -> bool:
+    """Whether first == second."""
+    answer = _compare(first, second, _EQUAL) & 0xFFFFFFFF
+    if answer > 1:
         _forget_error()
-    return equal
+    return answer == 1
 
 
 @_foreign("PyFloat_AsDouble")

@@ -20,7 +20,7 @@ from navfilter.filters.tables.decode import Decoder, decode
 from navfilter.filters.tables.encode import Encoder
 from navfilter.filters.tables.epochs import Epochs
 from navfilter.filters.tables.estimates import Estimates
-from navfilter.filters.tables.plain import Layout, Row
+from navfilter.filters.tables.plain import Row
 from navfilter.filters.tables.results import ALL_FIELDS
 
 NO_OUTPUTS = Outputs()
@@ -80,21 +80,37 @@ class SingleEpoch(Batch):
     def __init__(self, model: Model, count: int, idle: list[SingleEpoch]) -> None:
         self._row = row = Row(t=np.zeros(1), seq=np.zeros(1, np.int64), value=np.zeros(count))
         super().__init__(Epochs(model, row.t, row.seq, np.array([0, count]), (), np.arange(count), row.value))
-        self._idle, self._optional, self.encoder = idle, False, Encoder(self.out)
+        self._idle, self._optional, self._encoder = idle, False, Encoder(self.out)
+        self._events = [each._events for each in self.estimates]
         self._read = plain.read.entry().short
         self._decoder: Decoder | None = None
         self.seq = 0
 
     @staticmethod
-    def open(plan: Plan, epoch: Any, last: int) -> SingleEpoch:
-        """A batch that holds this epoch, numbered on from `last` if need be. `close` it once it has been read."""
-        usual = plan.usual
-        if usual is not None and (batch := _plain(plan, usual, epoch, last)) is not None:
-            return batch
-        if (layout := plan.layout_of(plain.outline_of(epoch))) and not (usual and layout is usual[0]):
-            plan.usual = usual = layout, _idle(plan.shape, len(layout.ids))
-            if batch := _plain(plan, usual, epoch, last):
+    def open(plan: Plan, epoch: Any, last: int, again: bool = False) -> SingleEpoch:
+        """A batch that holds this epoch, numbered on from `last` if need be. Its `answer` frees it.
+
+        The layout of the last plain epoch is tried first and then, `again`, this epoch's own.
+        """
+        layout, idle = plan.usual
+        if layout is not None:
+            try:
+                batch: SingleEpoch = idle.pop()
+            except IndexError:
+                batch = SingleEpoch(plan.model, len(layout.ids), idle)
+            batch.seq = seq = batch._read(layout, epoch, last, batch._row)
+            if seq:
+                if batch.ids is not layout.ids or batch.model is not plan.model or batch._decoder is not None:
+                    batch._hold(plan.model, layout.ids, None)
                 return batch
+            idle.append(batch)
+        if not again and (own := plan.layout_of(plain.outline_of(epoch))) and own is not layout:
+            plan.usual = own, _idle(plan.shape, len(own.ids))
+            return SingleEpoch.open(plan, epoch, last, True)
+        return SingleEpoch._decoded(plan, epoch, last)
+
+    @staticmethod
+    def _decoded(plan: Plan, epoch: Any, last: int) -> SingleEpoch:
         decoder = decode(plan.model, (epoch,))
         idle = _idle(plan.shape, len(decoder.value))
         try:
@@ -126,35 +142,22 @@ class SingleEpoch(Batch):
             if name in columns or len(getattr(self.observations, name)):
                 setattr(self.observations, name, columns.get(name))
 
-    def close(self) -> None:
-        """Let another step have it."""
-        for each in self.estimates:
-            if each._events:
-                each._events.clear()
+    def answer(self, out: Estimates) -> dict[str, Any]:
+        """The one estimate of `out` as a dictionary. Another step may then have the batch."""
+        (estimate,) = (self._encoder if out is self.out else Encoder(out)).dicts()
+        for events in self._events:
+            events.clear()
         self._idle.append(self)
+        return estimate
 
     @property
     def epochs(self) -> Epochs:
         return self.kept(1).finish(Epochs)
 
     def kept(self, count: int) -> Decoder:
-        return self._decoder or plain.decoder_of(self.model, self.t, self.seq, self.ids, self._row.value.tolist())
-
-
-def _plain(plan: Plan, known: tuple[Layout, list[SingleEpoch]], epoch: Any, last: int) -> SingleEpoch | None:
-    """`SingleEpoch.open` for an epoch of this layout, and else None."""
-    layout, idle = known
-    try:
-        batch = idle.pop()
-    except IndexError:
-        batch = SingleEpoch(plan.model, len(layout.ids), idle)
-    batch.seq = batch._read(layout, epoch, last, batch._row)
-    if not batch.seq:
-        idle.append(batch)
-        return None
-    if batch.ids is not layout.ids or batch.model is not plan.model or batch._decoder is not None:
-        batch._hold(plan.model, layout.ids, None)
-    return batch
+        return self._decoder or plain.decoder_of(
+            self.model, self.t, self.seq, self.ids, self._row.value.tolist()
+        )
 
 
 @functools.lru_cache(maxsize=64)

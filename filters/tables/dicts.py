@@ -18,7 +18,7 @@ from navfilter.filters.native.objects import (
     put,
     share,
 )
-from navfilter.filters.records import INCONSISTENT, STARTING, Outcomes, Result, Results
+from navfilter.filters.records import INCONSISTENT, STARTING, USED, Outcomes, Result, Results
 
 
 class Group(Struct):
@@ -30,7 +30,7 @@ class Group(Struct):
 
 
 class Keys(Struct):
-    """The words of an estimate. A blank is a dictionary with its keys in order, and None for each value."""
+    """The words of an estimate. A blank is a dictionary with its keys in order, and their usual values or None."""
 
     blank: Object
     blank_observation: Object
@@ -123,7 +123,8 @@ def _gain(gains: Matrix, first: int, count: int, n: int) -> Object:
 def _observation(keys: Keys, id: Object, result: Result) -> Object:
     entry = new_dict(keys.blank_observation)
     share(entry, keys.id, id)
-    share(entry, keys.status, item_of(keys.verdicts, result.status))
+    if result.status != USED:
+        share(entry, keys.status, item_of(keys.verdicts, result.status))
     tests = (result.innovation, result.sigma, result.residual, result.w, result.mdb)
     for i in range(5):
         _put_number(entry, item_of(keys.tests, i), tests[i])

@@ -106,7 +106,7 @@ def _keys(wanted: frozenset[str], order: int, axes: int, earth: bool) -> Keys:
     return Keys(
         **{name: name for name in (*names, "id", "reason") if name != "type"},
         blank={name: "estimate" if name == "type" else None for name in names},
-        blank_observation=dict.fromkeys(("id", "status", *_TESTS)),
+        blank_observation={"id": None, "status": records.VERDICTS[records.USED], **dict.fromkeys(_TESTS)},
         navigation_group=_group(columns, *["ellipse"] * bool(ellipse)),
         ellipse_group=_group(ellipse),
         ellipse="ellipse" if ellipse else None,

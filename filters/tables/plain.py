@@ -18,10 +18,10 @@ from navfilter.filters.matrices import LATEST
 from navfilter.filters.model import Model
 from navfilter.filters.model.layout import BY_KEY
 from navfilter.filters.native import Indices, Items, Struct, Vector, inline, kernel, record, routine
-from navfilter.filters.native.objects import Object, has_keys, is_a, item_at, length_of, number_of, value_at
+from navfilter.filters.native.objects import Object, is_a, is_equal, item_at, length_of, next_item, number_of
 from navfilter.filters.tables.decode import MAX_SEQ, Decoder
 
-# What a key of an epoch holds: the time, `seq`, one reading, or `count` readings. None is larger than `largest`.
+# What a key of an epoch holds: `count` numbers, of which none is larger than `largest`.
 TIME, SEQ, NUMBER, LIST, NAMED = range(5)
 ENTRY = record("largest", "holds count")
 
@@ -69,7 +69,7 @@ def layout_of(model: Model, outline: Outline) -> Layout | None:
     ids: list[str] = []
     for key, inner in outline:
         if key in ("t", "seq") and inner is None:
-            entries.append((LATEST, TIME, 0) if key == "t" else (MAX_SEQ - 1, SEQ, 0))
+            entries.append((LATEST, TIME, 1) if key == "t" else (MAX_SEQ - 1, SEQ, 1))
         elif found := _probe(model, key, inner):
             holds = NUMBER if inner is None else LIST if isinstance(inner, int) else NAMED
             entries.append((found[1], holds, len(found[0])))
@@ -113,26 +113,31 @@ def _number(layout: Layout, item: Object) -> float:
 
 
 @inline
-def _is_named(layout: Layout, item: Object, names: Object) -> bool:
-    return is_a(item, item_at(layout.types, _DICT)) and has_keys(item, names)
+def _has_length(layout: Layout, item: Object, kind: int, length: int) -> bool:
+    return is_a(item, item_at(layout.types, kind)) and length_of(item) == length
 
 
 @routine
 def read(layout: Layout, epoch: Object, last: int, row: Row) -> int:
     """Write the epoch to the row, numbered on from `last` if need be. Returns its `seq`, or 0 if it does not fit."""
-    if not _is_named(layout, epoch, layout.keys):
+    if not _has_length(layout, epoch, _DICT, len(layout.entries)):
         return 0
-    seq, j = last + 1, 0
+    seq, j, outer = last + 1, 0, 0
     for i in range(len(layout.entries)):
-        entry, item, names = layout.entries[i], value_at(epoch, item_at(layout.keys, i)), item_at(layout.names, i)
-        if entry.holds == NAMED and not _is_named(layout, item, names):
+        entry, inner = layout.entries[i], 0
+        outer, key, item = next_item(epoch, outer)
+        if not is_equal(key, item_at(layout.keys, i)):
             return 0
-        if entry.holds == LIST and not (is_a(item, item_at(layout.types, _LIST)) and length_of(item) == entry.count):
+        if entry.holds >= LIST and not _has_length(
+            layout, item, _LIST if entry.holds == LIST else _DICT, entry.count
+        ):
             return 0
-        for c in range(entry.count if entry.holds >= LIST else 1):
-            given = item
-            if entry.holds >= LIST:
-                given = item_at(item, c) if entry.holds == LIST else value_at(item, item_at(names, c))
+        for c in range(entry.count):
+            given = item_at(item, c) if entry.holds == LIST else item
+            if entry.holds == NAMED:
+                inner, name, given = next_item(item, inner)
+                if not is_equal(name, item_at(item_at(layout.names, i), c)):
+                    return 0
             number = _number(layout, given)
             if not abs(number) <= entry.largest:
                 return 0
