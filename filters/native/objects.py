@@ -109,7 +109,8 @@ def length_of(items: Object) -> int:
 
 def next_item(mapping: Object, cursor: int) -> tuple[int, Object, Object]:
     """The cursor after a dictionary's next item, and its key and value, which it still holds. Begin with 0."""
-    return cursor + 1, *next(itertools.islice(mapping.items(), cursor, None))
+    key, value = next(itertools.islice(mapping.items(), cursor, None))
+    return cursor + 1, key, value
 
 
 @_foreign("PyObject_Type")

@@ -54,7 +54,7 @@ def _zero(*_: Any) -> Any:
 @lower_builtin(wide.quad_load, View, types.Integer)
 @lower_builtin(wide.wide_load, View, types.int64)
 def _load(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    pointer = _pointer(context, builder, sig.args[0], *args, sig.return_type)
+    pointer = _pointer(context, builder, sig.args[0], args[0], args[1], sig.return_type)
     return named(builder.load(pointer, align=8), str(types.float64))
 
 

@@ -93,13 +93,37 @@ def test_cached_code_runs_without_numba():
     assert python(code) == "False\n"
 
 
-@pytest.mark.parametrize("build", [ANY, plan.LARGE])
-def test_every_build_gives_the_same_bits(build, monkeypatch):
-    unrolled = replay(SHIP, SHIP_EPOCHS, smooth=True).to_dicts()
-    monkeypatch.setattr(plan, "build_for", lambda *_: build)
-    model = {**SHIP, "name": build.name}
-    assert plan.plan_of(model).build is build
-    assert replay(model, SHIP_EPOCHS, smooth=True).to_dicts() == unrolled
+def dense(noises):
+    """Four states with no zero in F, and this many noise vectors."""
+    random = np.random.default_rng(noises)
+    F, G = np.eye(4) * 0.8 + random.normal(0, 0.1, (4, 4)), random.normal(size=(4, noises))
+    dynamics = {"type": "linear", "F": F.tolist(), "Q": (G @ G.T).tolist()}
+    model = {"dynamics": dynamics, "initial": {"state": [0] * 4, "covariance": [1, 2, 0, 3]}}
+    observed = [
+        {"z": random.normal(size=3), "H": random.normal(size=(3, 4)), "R": np.eye(3) + 0.3} for _ in range(50)
+    ]
+    return model, [{"t": t, "linear": each} for t, each in enumerate(observed)]
+
+
+FOUR_STATES = {
+    "the ship": (SHIP, SHIP_EPOCHS),
+    "iterated, with a lag": ({**SHIP, "iterations": 5, "lag": 2}, SHIP_EPOCHS),
+    **{name: RUNS[name] for name in ("clean", "rough", "on the Earth")},
+    **{f"{noises} noises": dense(noises) for noises in range(5)},
+}
+
+
+@pytest.mark.parametrize("name", FOUR_STATES)
+@pytest.mark.parametrize("build", [plan.FOUR, plan.LARGE], ids=lambda build: build.name)
+def test_the_unrolled_and_the_vectorised_build_give_the_bits_of_the_plain_one(build, name, monkeypatch):
+    def bits(build):
+        monkeypatch.setattr(plan, "build_for", lambda *_: build)
+        model, epochs = {**FOUR_STATES[name][0], "name": build.name}, FOUR_STATES[name][1]
+        assert (plan.plan_of(model).build, plan.plan_of(model).n) == (build, 4)
+        return repr([replay(model, epochs, smooth=smooth).to_dicts() for smooth in (False, True)])  # -0.0 too
+
+    same = bits(build) == bits(ANY)
+    assert same
 
 
 def test_the_kernels_run_as_python_and_agree():

@@ -4,6 +4,7 @@ import gc
 import json
 import math
 import sys
+from collections import OrderedDict
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -77,6 +78,7 @@ def test_a_refusal_a_copy_a_snapshot_and_a_batch_can_all_come_between_steps():
         {"t": True},
         {"t": None},
         {"seq": 0},
+        {"seq": 2**53 + 1},
         {"seq": 2.0},
         {"seq": None},
         {"seq": [1]},
@@ -108,6 +110,23 @@ def test_a_step_takes_or_refuses_an_epoch_as_a_batch_does_even_in_a_layout_that_
             return error.code, error.message, error.path
 
     assert answer(lambda each: each.step(epoch)) == answer(lambda each: each.run([epoch])[0])
+
+
+def test_layouts_that_differ_only_in_names_order_or_type_are_told_apart():
+    emptied = {"C": 0, "A": 61.0, "B": 70.0}
+    del emptied["C"]
+    items = [
+        {"A": 61.0, "B": 70.0},
+        {"B": 70.0, "A": 61.0},
+        {"A": 61.0, "C": 70},
+        emptied,
+        {"A": -1.0},
+        {"A": -1},
+    ]
+    epochs = [{"t": k, "ranges": item} for k, item in enumerate(items, 1)]
+    epochs += [{"ranges": OrderedDict(A=61.0), "t": 8}, {"ranges": {np.str_("A"): 61.0}, "t": 9}]
+    epochs += [{"t": 10, "seq": 2**53 - 1}, {"t": 11, "seq": 2**53}]
+    assert stepped(ROBOT, epochs)[1] == Track(ROBOT).run(epochs).to_dicts()
 
 
 def test_an_estimate_is_made_of_ordinary_objects_and_leaks_none():
