@@ -69,13 +69,19 @@ def angles(directions: Array) -> tuple[Array, Array]:
     return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
 
 
+def level_axes(lat: Array, lon: Array) -> Array:
+    """East, north and up at each place, as the rows of a matrix (..., 3, 3) in ECEF."""
+    up, angle = normals(lat, lon), np.radians(lon)
+    east = np.stack([-np.sin(angle), np.cos(angle), np.zeros_like(angle)], axis=-1)
+    return np.stack([east, np.cross(up, east), up], axis=-2)
+
+
 def map_origin(lat: float, lon: float) -> Array:
     """East, north and up at a place, as rows, and then the radii of curvature east and north."""
-    up = normals(np.array(lat), np.array(lon))
-    east = np.array([-np.sin(np.radians(lon)), np.cos(np.radians(lon)), 0.0])
+    east, north, up = level_axes(np.array(lat, float), np.array(lon, float))
     squash = 1 - ECCENTRICITY2 * up[2] ** 2
     radii = [RADIUS / squash**0.5, RADIUS * (1 - ECCENTRICITY2) / squash**1.5, 0.0]
-    return np.array([east, np.cross(up, east), up, radii])
+    return np.array([east, north, up, radii])
 
 
 def to_geodetic(points: Array) -> Array:

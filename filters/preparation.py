@@ -7,6 +7,8 @@ from typing import Any
 
 from navfilter.filters.model import Model
 from navfilter.filters.native import ANY
+from navfilter.filters.noise import passes
+from navfilter.filters.noise.setup import VECTORS
 from navfilter.filters.runtime.plan import Piece, Purpose, plan_of
 from navfilter.filters.sensors import SENSORS
 from navfilter.filters.starting.descent import descend
@@ -18,8 +20,8 @@ from navfilter.filters.tracking import loop
 _USUAL = [{"dynamics": {"type": "constant_velocity", "axes": axes}} for axes in (1, 2)]
 
 
-def needed(given: Model | Mapping[str, Any] | None, smooth: bool) -> list[Piece]:
-    """Every routine that a model may call, in its build."""
+def needed(given: Model | Mapping[str, Any] | None, smooth: bool, fit: bool = False) -> list[Piece]:
+    """Every routine that a model may call, in its build. `fit` includes the fit of its noise to a whole run."""
     if given is None:
         return list(dict.fromkeys(piece for model in _USUAL for piece in needed(model, smooth)))
     plan = plan_of(given)
@@ -41,6 +43,8 @@ def needed(given: Model | Mapping[str, Any] | None, smooth: bool) -> list[Piece]
         (plain.read, ANY),
         *((kind.misfit, ANY) for kind in kinds),
     ]
+    if fit and model.learns:
+        pieces.append((passes.score, VECTORS))
     return list(dict.fromkeys(pieces))
 
 
@@ -55,12 +59,18 @@ def prepare(
     return all(routine.load(build, compiling=not cached_only) for routine, build in needed(model, smooth))
 
 
-def prepare_share(share: int) -> None:
-    """`prepare()`, for two processes to do at once. They work from the two ends of one list, and so meet half-way.
+def prepare_share(
+    share: int, model: Model | Mapping[str, Any] | None = None, smooth: bool = False, fit: bool = False
+) -> None:
+    """`prepare`, for two processes to do at once. They work from the two ends of one list, and so meet half-way.
 
-    The loop, which takes longest, is at one end. A routine's builds are side by side, since they share its translation.
+    The loop and the noise, which take longest, are at the ends. A routine's builds are side by side, since they share
+    its translation.
     """
-    pieces = sorted(needed(None, False), key=lambda piece: (piece[0] is not loop.run, piece[0].name))
+    pieces = sorted(
+        needed(model, smooth, fit),
+        key=lambda piece: (piece[0] is not loop.run, piece[0].name.startswith("noise."), piece[0].name),
+    )
     for routine, build in pieces[::-1] if share else pieces:
         routine.load(build)
 

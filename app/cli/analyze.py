@@ -8,7 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from navfilter.app.cli.terminal import compile_filter, destination, printable, progress, warn
+from navfilter.app.cli.compiling import compile_filter
+from navfilter.app.cli.terminal import destination, printable, progress, warn
 
 SHOWN = 12  # sources in the printed budget
 

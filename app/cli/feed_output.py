@@ -9,8 +9,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+from navfilter.app.cli.compiling import compile_filter
 from navfilter.app.cli.feed_input import Input
-from navfilter.app.cli.terminal import compile_filter, tell, warn
+from navfilter.app.cli.terminal import tell, warn
 from navfilter.app.formats.batches import Numbered
 from navfilter.filters.errors import FilterError, quote
 from navfilter.filters.matrices import seconds

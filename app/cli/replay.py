@@ -13,6 +13,7 @@ from typing import IO, TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from navfilter.app.cli.compiling import compile_filter
 from navfilter.app.cli.options import (
     By,
     Columns,
@@ -28,7 +29,7 @@ from navfilter.app.cli.options import (
     SkipUnknown,
     TimeUnit,
 )
-from navfilter.app.cli.terminal import compile_filter, destination, progress, tell, warn
+from navfilter.app.cli.terminal import destination, progress, tell, warn
 
 if TYPE_CHECKING:
     from navfilter.app.cli.inputs import Opened
@@ -91,7 +92,7 @@ def replay(
         page = stack.enter_context(destination(report)) if report else None
         if out and (lost := writers.unwritten(kind, names)):
             warn(f"--fields: {kind} has no place for {', '.join(lost)}; use --format json to get them")
-        compile_filter(reader.model, smooth)
+        compile_filter(reader.model, smooth, fit=True)
         with progress(
             "Fitting the noise" if reader.model.learns else "Smoothing" if smooth else "Filtering"
         ) as advance:

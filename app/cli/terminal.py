@@ -10,12 +10,9 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, TYPE_CHECKING
+from typing import IO
 
 from navfilter.app.formats.output import atomic
-
-if TYPE_CHECKING:
-    from navfilter.filters import Model
 
 
 def printable(text: str) -> str:
@@ -88,12 +85,3 @@ def progress(label: str, shown: bool = True) -> Iterator[Callable[[float], None]
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(label, total=None)
         yield lambda fraction: bar.update(task, completed=fraction, total=1.0)
-
-
-def compile_filter(model: Model, smooth: bool = False) -> None:
-    """Make the model's filter ready, and say why if that takes a while."""
-    from navfilter.filters import prepare
-
-    if not prepare(model, smooth=smooth, cached_only=True):
-        tell("Compiling the filter. This is done once, and kept for later runs.")
-        prepare(model, smooth=smooth)

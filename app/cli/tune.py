@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from navfilter.app.cli.compiling import compile_filter
 from navfilter.app.cli.options import (
     By,
     Columns,
@@ -21,7 +22,7 @@ from navfilter.app.cli.options import (
     SkipUnknown,
     TimeUnit,
 )
-from navfilter.app.cli.terminal import compile_filter, destination, progress, tell, warn
+from navfilter.app.cli.terminal import destination, progress, tell, warn
 
 
 def tune(
@@ -52,7 +53,7 @@ def tune(
     refuse_to_overwrite(output, *opened.data_files, opened.model_file if opened.made else None)
     targets = Targets(opened.reader, opened.models)
     with destination(output) as out:
-        compile_filter(opened.reader.model)
+        compile_filter(opened.reader.model, fit=True)
         with progress("Tuning") as advance:
             results = targets.tune(advance)
         models = {name: result["model"] for name, result in results.items()}

@@ -16,6 +16,7 @@ from navfilter.app.formats.kinds import kinds_of
 from navfilter.app.formats.notes import Notes
 from navfilter.app.formats.plausibility import accuracy
 from navfilter.app.formats.source import Source, spot
+from navfilter.filters.frames import level_axes
 
 if TYPE_CHECKING:
     from pyproj import Transformer
@@ -150,11 +151,7 @@ def positions(model: Model, found: Fixes, source: Source, notes: Notes) -> Obser
             topic="simulator",
         )
     if model.frame == "ecef":  # correlations between the axes are not kept
-        lat, lon = np.radians(fixes[:, 0]), np.radians(fixes[:, 1])
-        east = np.stack([-np.sin(lon), np.cos(lon), 0 * lon], axis=1)
-        up = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)
-        axes = np.stack([east, np.cross(up, east), up], axis=1)
-        sigma = np.linalg.norm(axes * sigma[:, :, None], axis=1)
+        sigma = np.linalg.norm(level_axes(fixes[:, 0], fixes[:, 1]) * sigma[:, :, None], axis=1)
     return {f"{POSITION}:{axis}": (value[:, axis], sigma[:, axis]) for axis in range(model.axes)}
 
 

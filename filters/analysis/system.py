@@ -113,8 +113,7 @@ class System:
         directions = np.tile(np.eye(3), (len(placed), 1, 1))
         if self.origin is not None and sighted.any():  # east, north and up at the beacon
             lat, lon, _ = frames.to_geodetic(placed[sighted]).T
-            up, east = frames.normals(lat, lon), frames.normals(0 * lat, lon + 90)
-            directions[sighted] = np.stack([east, np.cross(up, east), up], axis=1)
+            directions[sighted] = frames.level_axes(lat, lon)
         slopes = np.empty((len(placed), 3))
         for axis in range(3):
             shift = NUDGE * directions[:, axis] * sighted[:, None]

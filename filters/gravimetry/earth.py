@@ -27,9 +27,7 @@ def geocentric(position: Array) -> Array:
 
 def level(position: Array) -> Array:
     """Rotations (N, 3, 3) from ECEF to east, north and up."""
-    lat, lon, _ = position.T
-    up, east = frames.normals(lat, lon), frames.normals(0 * lat, lon + 90)
-    return np.stack([east, np.cross(up, east), up], axis=1)
+    return frames.level_axes(position[:, 0], position[:, 1])
 
 
 def spun(t: Array) -> Array:

@@ -18,6 +18,8 @@ from numba.core import cgutils
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.typed_passes import InlineOverloads, NopythonRewrites
+from numba.core.untyped_passes import InlineClosureLikes, InlineInlinables, WithLifting
 from numba.extending import typeof_impl
 
 from navfilter.filters.native import builtin, wide_lowering  # noqa: F401  it registers its types
@@ -69,7 +71,17 @@ class _Unoptimised(JITCodeLibrary):
         self._finalized = True
 
 
+# numba's passes for closures, `with`, array expressions and its own inlining. Kernels have none of these.
+_NEEDLESS = (WithLifting, InlineClosureLikes, InlineInlinables, InlineOverloads, NopythonRewrites)
+
+
 class _Translator(Compiler):
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes[:] = [each for each in pipeline.passes if each[0] not in _NEEDLESS]
+        pipeline.finalize()
+        return [pipeline]
+
     def compile_extra(self, function: Any) -> Any:
         state = self.state
         state.flags.no_compile = True

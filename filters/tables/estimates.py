@@ -43,12 +43,12 @@ class Estimates(EstimateColumns):
 
     def to_pandas(self, fields: Collection[str] = ()) -> Any:
         """A pandas frame with the columns of the CSV file. `fields` may add navigation, nis, dof and covariance."""
-        return frames.optional("pandas", "pandas").DataFrame(frames.as_mapping(self, fields))
+        return frames.optional("pandas").DataFrame(frames.as_mapping(self, fields))
 
     def to_polars(self, fields: Collection[str] = ()) -> Any:
         """The same as a polars frame, with null for what is undefined."""
         columns = frames.as_mapping(self, fields)
-        return frames.optional("polars", "polars").DataFrame(columns, nan_to_null=True)
+        return frames.optional("polars").DataFrame(columns, nan_to_null=True)
 
     def plot(self) -> Any:
         """A matplotlib figure: the plan with 95% ellipses, and the first 12 states against time with 95% bands."""

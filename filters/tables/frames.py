@@ -60,9 +60,10 @@ def as_mapping(estimates: EstimateColumns, fields: Collection[str]) -> dict[str,
     return dict(columns)
 
 
-def optional(module: str, cure: str) -> Any:
+def optional(module: str) -> Any:
     """A package that navfilter does not require."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise ImportError(f"this needs {module.partition('.')[0]}: pip install {cure}") from error
+        package = module.partition(".")[0]
+        raise ImportError(f"this needs {package}: pip install {package}") from error

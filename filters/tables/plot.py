@@ -17,7 +17,7 @@ _SIGMAS_95 = {1: 1.960, 2: 2.448}  # the radius that holds 95% of a normal distr
 
 def plot(estimates: EstimateColumns) -> Any:
     """See `Estimates.plot`."""
-    pyplot = optional("matplotlib.pyplot", "'navfilter[plot]'")
+    pyplot = optional("matplotlib.pyplot")
     model = estimates._model
     has_plan = model._order > 0 and model.axes > 1
     names = estimates.states[:_MOST_STATES]
