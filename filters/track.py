@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import functools
 import os
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, cast
 
@@ -19,8 +19,9 @@ from navfilter.filters.fitting.fit import Progress, fit
 from navfilter.filters.model import Model
 from navfilter.filters.model.changes import check_change
 from navfilter.filters.revision import REVISION, revision_of
+from navfilter.filters.runtime.memory import Memory
 from navfilter.filters.runtime.plan import Plan, plan_of
-from navfilter.filters.state import checkpoint, many
+from navfilter.filters.state import checkpoint
 from navfilter.filters.state.batch import Batch, SingleEpoch
 from navfilter.filters.state.fold import Fold, beginning
 from navfilter.filters.state.history import History
@@ -139,22 +140,21 @@ class Track:
         return Track.restore, (self.model.to_dict(), self.snapshot())
 
 
-def run_each(
-    tracks: Sequence[Track], epochs: Epochs, stops: Sequence[int], fields: Fields = None
-) -> tuple[list[Track | None], Estimates]:
-    """Tracks of one model after their own numbered epochs, and the estimates: see `state/many.py`."""
-    plan, following = tracks[0]._plan, list[Track | None]()
-    histories, out = many.run(
-        plan, [track._history for track in tracks], epochs, stops, checked_fields(fields)
+def memory_of(track: Track) -> Memory:
+    """All but the `seq` of a track whose model `many.serves`."""
+    return track._history.fold.memories[0]
+
+
+def track_of(memory: Memory, seq: int) -> Track:
+    """The track that has this `memory_of`, and whose last epoch was `seq`."""
+    track = object.__new__(Track)
+    track._plan, track._history, track._seq, track._revision = (
+        memory.plan,
+        History(Fold((memory,))),
+        seq,
+        REVISION,
     )
-    seqs = epochs.seq.tolist()
-    for track, history, stop in zip(tracks, histories, stops, strict=True):
-        if history is None:
-            following.append(None)
-        else:
-            following.append(other := track.copy())
-            other._history, other._seq = history, seqs[stop - 1]
-    return following, out
+    return track
 
 
 def replay(

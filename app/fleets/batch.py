@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from navfilter.app.fleets import journal
-from navfilter.app.fleets.sharing import Heard, Sharing
-from navfilter.app.fleets.target import Target
+from navfilter.app.fleets.sharing import Groups, Heard, Sharing
+from navfilter.app.fleets.target import Target, named
 from navfilter.app.sessions import Fields, pace
 from navfilter.app.sessions.basis import Basis
 from navfilter.app.sessions.draft import Draft, Reply
-from navfilter.app.sessions.history import Filter
+from navfilter.app.sessions.filter import Filter
 from navfilter.app.settings import Settings
 from navfilter.app.stores import Checkpoint
 from navfilter.filters import FilterError, Track
@@ -64,11 +64,11 @@ class Batch:
         groups, room = await self._sort(epochs), self._settings.max_targets - len(targets)
         # Where room is short, the new targets get it in their order, and only those whose epochs are taken.
         roomy = room >= len(groups) or room >= sum(name not in targets for name in groups)
-        sharing = Sharing(self._basis, self._settings, self._edition, self._fields, self._watched)
-        await sharing.take(epochs, groups, targets, roomy, self._replies)
+        sharing = Sharing(self._basis, self._settings, self._fields, self._watched, self._replies)
+        left = await sharing.take(epochs, groups, targets, self._edition, roomy)
         self.heard, self.lines, self.checkpoints = sharing.heard, sharing.lines, sharing.checkpoints
         self.count = sharing.count
-        for number, (name, places) in enumerate(groups.items()):
+        for number, (name, places) in enumerate(left.items()):
             if number % 4 == 3:
                 await pace()
             if target := targets.get(name):
@@ -96,7 +96,9 @@ class Batch:
             if number % 4 == 3:
                 await pace()
             for place, reply in zip(places, await draft.replies(), strict=True):
-                self._replies[place] = target.named(reply) if isinstance(reply, bytes) else reply
+                self._replies[place] = (
+                    named([target.quoted], [reply])[0] if isinstance(reply, bytes) else reply
+                )
                 if place % 1024 == 1023:
                     await pace()
         return self._replies
@@ -111,12 +113,11 @@ class Batch:
             self.heard.append((target, draft.filter, lines, tuple(draft.runs), draft.checkpoints))
             self.count += draft.count
             self.checkpoints += draft.checkpoints
-            for epoch, line in zip(draft.accepted, lines.splitlines(keepends=True), strict=True):
-                self.lines.append(journal.line(epoch["seq"], target.quoted, line))
+            seqs = [epoch["seq"] for epoch in draft.accepted]
+            self.lines.append(journal.write_lines(seqs, [target.quoted] * len(seqs), lines.splitlines(True)))
 
-    async def _sort(self, epochs: Sequence[Any]) -> dict[str, list[int]]:
-        """The places of each target's epochs."""
-        groups: dict[str, list[int]] = {}
+    async def _sort(self, epochs: Sequence[Any]) -> Groups:
+        groups: Groups = {}
         self._replies = [None] * len(epochs)
         for place, epoch in enumerate(epochs):
             if place % 1024 == 1023:

@@ -29,15 +29,15 @@ def log_of(fleet: str, name: str) -> str:
     return branch(fleet, "t" + hashlib.sha256(name.encode()).hexdigest()[:32])
 
 
-def line(seq: int, quoted: bytes, epoch: bytes) -> bytes:
-    """The journal's line for an epoch's own. `quoted` is its target's name as JSON."""
-    return b"%d\t%b\t%b" % (seq, quoted, epoch)
+def write_lines(seqs: Iterable[int], quoted: Iterable[bytes], epochs: Iterable[bytes]) -> bytes:
+    """The journal's lines, from each epoch's seq, its target's name as JSON, and its own line."""
+    return b"".join(map(b"%d\t%b\t%b".__mod__, zip(seqs, quoted, epochs, strict=True)))
 
 
 def read_lines(lines: bytes) -> Iterator[tuple[str, int, bytes]]:
     """The target, the seq and the epoch's own line, for each of the journal's."""
-    for each in lines.splitlines(keepends=True):
-        seq, quoted, epoch = each.split(b"\t", 2)
+    for line in lines.splitlines(keepends=True):
+        seq, quoted, epoch = line.split(b"\t", 2)
         yield orjson.loads(quoted), int(seq), epoch
 
 

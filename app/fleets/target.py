@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from bisect import bisect_right
 from collections import OrderedDict, deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import orjson
@@ -21,6 +21,11 @@ from navfilter.app.stores import Checkpoint, Commit, Conflict
 _PIECE_BYTES = 1 << 16
 _LONG_RUN = 4  # estimates
 _LONG_RUNS = 64  # that are held in all
+
+
+def named(quoted: Iterable[bytes], frames: Iterable[bytes]) -> list[bytes]:
+    """Estimates as JSON, each with `target` added from a name as JSON."""
+    return [b'{"target":%b,%b' % (name, frame[1:]) for name, frame in zip(quoted, frames, strict=True)]
 
 
 @dataclass(slots=True)
@@ -55,13 +60,9 @@ class Target(Series):
         """Whether it has anything that its own log lacks."""
         return bool(self._pieces or self._checkpoints)
 
-    def named(self, frame: bytes) -> bytes:
-        """An estimate as JSON, with `target` added."""
-        return b'{"target":%b,%b' % (self.quoted, frame[1:])
-
     def frames(self, run: Run, fields: Fields) -> list[bytes]:
         """The run's estimates as JSON, each with `target`."""
-        return list(map(self.named, run.frames(fields)))
+        return named([self.quoted] * run.count, run.frames(fields))
 
     def add(self, seq: int, epochs: bytes, commit: Commit, checkpoints: Sequence[Checkpoint] = ()) -> None:
         """Take this target's epochs, up to `seq`, of a commit to the journal."""

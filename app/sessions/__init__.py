@@ -3,7 +3,7 @@
 registry -> session -> live_log   committing, alone or beside other nodes
                     -> draft      what a batch of epochs would do, before it is committed
                     -> series     a filter's newest state and estimates
-                    -> history    its stored log, and the filter at any point of it -> folding, basis
+                    -> history    its stored log, and the filter at any point of it -> filter, folding, basis
 run                               estimates as frames of JSON
 archive                           export and import
 pacing, quota                     sharing the processor and the disk

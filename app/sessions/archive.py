@@ -16,8 +16,9 @@ import orjson
 from navfilter.app import wire
 from navfilter.app.limits import parse_model
 from navfilter.app.sessions.basis import Basis
+from navfilter.app.sessions.filter import Filter
 from navfilter.app.sessions.folding import Epoch
-from navfilter.app.sessions.history import Filter, History, Lines, as_lines
+from navfilter.app.sessions.history import History, Lines, as_lines
 from navfilter.app.sessions.pacing import pace
 from navfilter.app.sessions.quota import Quota
 from navfilter.app.sessions.series import Series

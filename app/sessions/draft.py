@@ -18,14 +18,16 @@ from navfilter.app import metrics
 from navfilter.app.formats.plausibility.clock import cause_of_step
 from navfilter.app.limits import check_epochs
 from navfilter.app.sessions.arrival import Arrival
+from navfilter.app.sessions.filter import Filter
 from navfilter.app.sessions.folding import Epoch
-from navfilter.app.sessions.history import Filter, History, as_lines
+from navfilter.app.sessions.history import History, as_lines
 from navfilter.app.sessions.pacing import pace
 from navfilter.app.sessions.run import Columns, Fields, Run, Steps, as_frame
 from navfilter.app.settings import Settings
 from navfilter.app.stores import Checkpoint
-from navfilter.filters import Epochs, FilterError, Model, Track
+from navfilter.filters import Epochs, FilterError, Model
 from navfilter.filters.limits import MAX_OBSERVATIONS
+from navfilter.filters.state.alike import decode_numbered
 
 Reply: TypeAlias = bytes | FilterError
 
@@ -33,14 +35,14 @@ _STEPS = 12  # epochs, up to which a step for each is quicker than a batch
 _TABLE_SECONDS = 0.003
 
 
-def numbered(epoch: Epoch, last: int, track: Track) -> Epoch | None:
+def numbered(epoch: Epoch, last: int, filter: Filter) -> Epoch | None:
     """A copy of the epoch with its seq and its time, or None unless it can follow the seq `last`."""
     if (seq := epoch.get("seq")) is not None and (type(seq) is not int or seq <= last):
         return None
     epoch = epoch.copy()
     epoch["seq"] = seq or last + 1
     if type(t := epoch.get("t")) is Arrival:
-        epoch["t"] = t.after(track.t)
+        epoch["t"] = t.after(filter.track.t)
     return epoch
 
 
@@ -68,7 +70,7 @@ class Draft:
     """
 
     def __init__(self, history: History, settings: Settings, filter: Filter, fields: Fields) -> None:
-        self.filter = filter
+        self.filter = filter.copy()
         self.after = filter.seq
         self.outcomes: list[Run | int | FilterError] = []
         self.refusal: FilterError | None = None
@@ -77,6 +79,7 @@ class Draft:
         self.count = 0  # of the new epochs
         self.lines: list[bytes] = []
         self.checkpoints: list[Checkpoint] = []
+        self._before = filter
         self._history = history
         self._settings = settings
         self._fields = fields
@@ -119,14 +122,14 @@ class Draft:
                 at, width = at + max(len(fresh), 1), min(2 * width, pacer.width)
 
     def step(self, epochs: Sequence[Any]) -> int:
-        """Filter a few epochs one by one, for as long as they are new, sound and quick. Returns how many were."""
+        """Begin with a step for each of a few epochs, while they are new, sound and quick. Returns how many were."""
         filter, basis = self.filter, self._history.basis
         if len(epochs) > _STEPS or not basis.small or self._settings.max_observations < MAX_OBSERVATIONS:
             return 0
         track, pacer, seq = filter.track, basis.pacer, filter.seq
-        before, frames, lines = track.copy(), [], b""
+        frames, lines = [], b""
         for given in epochs:
-            if type(given) is not dict or not pacer.quick or not (epoch := numbered(given, seq, track)):
+            if type(given) is not dict or not pacer.quick or not (epoch := numbered(given, seq, filter)):
                 break
             try:
                 frames.append(as_frame(pacer.run_here(track.step, epoch), self._fields))
@@ -135,7 +138,7 @@ class Draft:
             seq, lines = epoch["seq"], lines + orjson.dumps(epoch) + b"\n"
             self.accepted.append(epoch)
         if frames:
-            run = Steps(filter.seq, seq, len(frames), before, lines)
+            run = Steps(filter.seq, seq, len(frames), self._before, lines)
             run.printed = {self._fields: frames}
             self._accept(run, lines)
         return len(frames)
@@ -206,7 +209,7 @@ class Draft:
         fresh, last = [], self.filter.seq
         for place in range(start, stop):
             if type(epoch := epochs[place]) is dict:
-                if new := numbered(epoch, last, self.filter.track):
+                if new := numbered(epoch, last, self.filter):
                     epoch, last = new, new["seq"]
                 elif _is_old(epoch, last):
                     break
@@ -214,7 +217,7 @@ class Draft:
         return fresh
 
     def _run(self, fresh: list[Epoch]) -> Run:
-        return self._columns(Epochs.from_dicts(self.filter.track.model, fresh), None)
+        return self._columns(decode_numbered(self.filter.track.model, fresh), None)
 
     def _columns(self, epochs: Epochs, fields: Fields) -> Run:
         estimates = self.filter.track.run(check_epochs(epochs, self._settings), fields=fields)

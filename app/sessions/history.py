@@ -10,7 +10,6 @@ import logging
 from bisect import bisect_right
 from collections.abc import AsyncGenerator, Callable, Sequence
 from contextlib import aclosing, suppress
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,6 +17,7 @@ import orjson
 
 from navfilter.app import metrics
 from navfilter.app.sessions.basis import Basis
+from navfilter.app.sessions.filter import Filter
 from navfilter.app.sessions.folding import Epoch, OnRefusal, fold
 from navfilter.app.sessions.pacing import pace
 from navfilter.app.sessions.run import Fields
@@ -29,7 +29,6 @@ logger = logging.getLogger(__name__)
 
 _READ_BYTES = 1 << 16
 _SPLIT_BYTES = 1 << 18
-_LONGEST_INTERVAL = 64  # times the usual one
 
 
 class Lines(NamedTuple):
@@ -37,51 +36,6 @@ class Lines(NamedTuple):
 
     edition: int
     lines: list[bytes]
-
-
-@dataclass(slots=True)
-class Filter:
-    """A track, and where it stands in a log. One that others can see is copied, never changed."""
-
-    track: Track
-    seq: int = 0
-    edition: int = 0
-    unsaved: int = 0  # epochs since the last checkpoint
-    unsaved_bytes: int = 0
-    wanted_bytes: int = 0  # of epochs, before another checkpoint is worth its space
-
-    def copy(self) -> Filter:
-        """An independent filter at the same point."""
-        return Filter(
-            self.track.copy(), self.seq, self.edition, self.unsaved, self.unsaved_bytes, self.wanted_bytes
-        )
-
-    def followed(self, track: Track, seq: int, count: int, size: int) -> Filter:
-        """The filter whose track has gone on from this one's, as `passed` has it."""
-        return Filter(
-            track, seq, self.edition, self.unsaved + count, self.unsaved_bytes + size, self.wanted_bytes
-        )
-
-    def passed(self, seq: int, count: int, size: int) -> None:
-        """Note that the track has taken `count` epochs of `size` bytes, up to `seq`."""
-        self.seq = seq
-        self.unsaved += count
-        self.unsaved_bytes += size
-
-    def checkpoint(self, interval: int, share: int = 3) -> Checkpoint | None:
-        """A checkpoint, if `interval` epochs have passed since the last.
-
-        With `late` a snapshot repeats the recent epochs, so it also waits for `share` times its own size of them.
-        """
-        overdue = self.unsaved >= _LONGEST_INTERVAL * interval
-        if self.unsaved < interval or (self.unsaved_bytes < self.wanted_bytes and not overdue):
-            return None
-        state = self.track.snapshot()
-        self.wanted_bytes = share * len(state) if self.track.model.late else 0
-        if self.unsaved_bytes < self.wanted_bytes and not overdue:
-            return None
-        self.unsaved = self.unsaved_bytes = 0
-        return Checkpoint(self.seq, state)
 
 
 def as_lines(epochs: Sequence[Epoch]) -> bytes:

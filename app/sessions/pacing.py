@@ -30,10 +30,11 @@ async def pace() -> None:
 class Pacer:
     """Times one model's filtering, since an epoch that is late or lost can cost a thousand times the usual."""
 
-    __slots__ = ("_most", "_slow_until", "width")
+    __slots__ = ("_fitting", "_most", "_slow_until", "width")
 
     def __init__(self, most: int) -> None:
         self.width = self._most = most  # how many epochs to filter at once
+        self._fitting = 0  # how many would have taken a slice's time, when some were last timed
         self._slow_until = 0.0
 
     @property
@@ -50,9 +51,9 @@ class Pacer:
             if time.perf_counter() - start > 2 * _SLICE_SECONDS:
                 self._slow_until = start + _SLOW_SECONDS
 
-    async def run(self, work: Callable[[], T], count: int) -> T:
-        """Do `work`, which filters `count` epochs."""
-        if count <= min(_FEW, self.width) and self.quick:
+    async def run(self, work: Callable[[], T], count: int, even: bool = False) -> T:
+        """Do `work`, which filters `count` epochs. If `even`, none can cost much more than the model's others."""
+        if count <= (self._fitting if even else min(_FEW, self.width)) and self.quick:
             return self.run_here(work)
         # The loop waits for the thread unless the slice turns out long. Taking turns at the GIL would slow both.
         future = _threads.submit(self._timed, work, count)
@@ -69,7 +70,7 @@ class Pacer:
             return work()
         finally:
             seconds = max(time.thread_time() - start, 1e-6)
-            fitting = int(count * _SLICE_SECONDS / seconds)
+            self._fitting = fitting = int(count * _SLICE_SECONDS / seconds)
             if seconds > _SLICE_SECONDS or fitting > self.width:
                 self.width = max(1, min(self._most, fitting))
             # If it was only another process that held up the loop, the loop can have this filter back.

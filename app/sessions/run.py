@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 
 import orjson
 
-from navfilter.filters import Estimates, Track
+from navfilter.app.sessions.filter import Filter
+from navfilter.filters import Estimates
 from navfilter.filters.tables.encode import trimmed
 from navfilter.filters.tables.text import as_texts
 
@@ -66,12 +67,12 @@ class Columns(Run):
 class Steps(Run):
     """A short run that is filtered again for a reader who wants other fields than the writer did.
 
-    It ends the `lines` that follow the track `before`. That costs less to keep than estimates with every field.
+    It ends the `lines` that follow the filter `before`. That costs less to keep than estimates with every field.
     """
 
     __slots__ = ("_before", "_lines")
 
-    def __init__(self, after: int, seq: int, count: int, before: Track, lines: bytes) -> None:
+    def __init__(self, after: int, seq: int, count: int, before: Filter, lines: bytes) -> None:
         self.after, self.seq, self.count, self.printed = after, seq, count, None
         self._before, self._lines = before, lines
 
@@ -82,5 +83,5 @@ class Steps(Run):
         return Steps(after, self.seq, 1, self._before, self._lines)
 
     def _print(self, fields: Fields) -> list[bytes]:
-        estimates = list(map(self._before.copy().step, map(orjson.loads, self._lines.splitlines())))
+        estimates = list(map(self._before.track.copy().step, map(orjson.loads, self._lines.splitlines())))
         return [as_frame(estimate, fields) for estimate in estimates[-self.count :]]

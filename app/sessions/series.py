@@ -6,7 +6,8 @@ import asyncio
 from collections.abc import AsyncGenerator, Sequence
 
 from navfilter.app.sessions.basis import Basis
-from navfilter.app.sessions.history import Filter, History
+from navfilter.app.sessions.filter import Filter
+from navfilter.app.sessions.history import History
 from navfilter.app.sessions.run import Columns, Run
 from navfilter.app.stores import StoreError
 

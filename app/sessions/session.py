@@ -8,7 +8,7 @@ from typing import Any
 from navfilter.app import metrics
 from navfilter.app.sessions.basis import Basis
 from navfilter.app.sessions.draft import Draft, Table
-from navfilter.app.sessions.history import Filter
+from navfilter.app.sessions.filter import Filter
 from navfilter.app.sessions.live_log import LiveLog
 from navfilter.app.sessions.quota import Quota
 from navfilter.app.sessions.registry import Registry
@@ -74,7 +74,7 @@ class Session(LiveLog[Draft]):
         filter = self.series.filter
         if not (filter and filter.seq == self.seq and filter.edition == self.edition):
             filter = await self._current()
-        draft = Draft(self.series, self._settings, filter.copy(), fields)
+        draft = Draft(self.series, self._settings, filter, fields)
         if (stepped := draft.step(epochs)) < len(epochs):
             await draft.take(epochs, stepped, atomic)
         return draft

@@ -6,19 +6,18 @@ track still goes through the loop by itself, so its results are those that it wo
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from navfilter.filters.runtime.memory import OTHERS, Ids
+from navfilter.filters.runtime.memory import OTHERS, Ids, Memory
 from navfilter.filters.runtime.plan import Plan
 from navfilter.filters.runtime.workspace import Workspace
 from navfilter.filters.state.batch import NO_OUTPUTS, Batch
-from navfilter.filters.state.fold import Fold
-from navfilter.filters.state.history import History
 from navfilter.filters.state.present import present
 from navfilter.filters.tables.epochs import Epochs
 from navfilter.filters.tables.estimates import Estimates
+from navfilter.filters.tables.results import checked_fields
 from navfilter.filters.tracking import loop, zones
 
 
@@ -29,21 +28,22 @@ def serves(plan: Plan) -> bool:
 
 
 def run(
-    plan: Plan, histories: Sequence[History], epochs: Epochs, stops: Sequence[int], fields: frozenset[str]
-) -> tuple[list[History | None], Estimates]:
-    """What follows each history, whose epochs are those from the stop before its own.
+    memories: Sequence[Memory], epochs: Epochs, stops: Sequence[int], fields: Collection[str] | None = None
+) -> tuple[list[Memory | None], Estimates]:
+    """What follows each track's memory, whose numbered epochs are those from the stop before its own.
 
     That is None for a track that needs more than the loop, such as a fix, an event or a refusal. It must then
     be run by itself, and the estimates have no rows for it.
     """
+    plan, fields = memories[0].plan, checked_fields(fields)
     batch = Batch(epochs, fields=fields)
     observations, outputs, out = batch.observations, batch.outputs[0], batch.out
     slots, flags = _Slots(plan, batch), np.empty((batch.count, len(plan.model.zones)), np.uint8)
-    following: list[History | None] = []
-    advance, make, first, form = plan.loop.short, tuple.__new__, 0, plan.model.filter
+    following: list[Memory | None] = []
+    advance, first, form, zoned = plan.loop.short, 0, plan.model.filter, plan.zoned
     program = plan.program(form)
-    for history, stop in zip(histories, stops, strict=True):
-        space = Workspace.open(history.fold.memories[0])
+    for memory, stop in zip(memories, stops, strict=True):
+        space = Workspace.open(memory)
         track = space.track
         if space.ids is not slots.complete:
             slots.point_at(space, first, stop)
@@ -52,17 +52,16 @@ def run(
             and advance(program, track, observations, outputs, NO_OUTPUTS, first, stop, loop.BEGIN)
             == loop.DONE
         ):
-            if plan.zoned:
+            if zoned:
                 zones.follow(plan.zones, track.room.site, outputs, first, space.members, flags[:stop])
-            following.append(make(History, (make(Fold, ((space.close(),), ())), ())))
+            following.append(space.close())
         else:
             track.doubt.noted = 0
             space.close()
             following.append(None)
         first = stop
     out._zones = flags if plan.zoned else None
-    if None in following:
-        kept = [history is not None for history in following]
+    if not all(kept := [memory is not None for memory in following]):
         out = out._part(np.flatnonzero(np.repeat(kept, np.diff(stops, prepend=0))))
     present(out, None)
     out._keep(fields)

@@ -31,7 +31,7 @@ _TESTS = ("innovation", "sigma", "residual", "w", "mdb")
 def as_texts(estimates: Estimates, fields: Fields) -> list[bytes]:
     """Each estimate's JSON, trimmed to `fields`."""
     nested = estimates.compare or estimates.lagged is not None
-    if len(estimates) <= _FEW or nested or "observations" not in estimates._fields:
+    if len(estimates) <= _FEW or nested:
         return _plainly(estimates, fields)
     texts, left = np.full(len(estimates), None), np.ones(len(estimates), bool)
     for rows, entries in _alike(estimates, fields):
@@ -51,7 +51,9 @@ def _plainly(estimates: Estimates, fields: Fields) -> list[bytes]:
 def _alike(estimates: Estimates, fields: Fields) -> Iterator[tuple[Places, Places]]:
     """Large groups that differ only in numbers: their places (N,), and their observations' (N, m)."""
     bounds, outcomes, results = estimates._bounds, estimates._outcomes, estimates._results
-    counts = np.diff(bounds)
+    counts, shown = np.diff(bounds), []
+    if "observations" in (estimates._fields if fields is None else fields):
+        shown = [estimates._index, results["status"], results["reason"]]
     counts[list(estimates._events)] = 0
     if estimates._zones is not None:
         counts[(estimates._zones & CROSSED).any(axis=1)] = 0
@@ -63,9 +65,12 @@ def _alike(estimates: Estimates, fields: Fields) -> Iterator[tuple[Places, Place
         entries = bounds[rows, None] + np.arange(count)
         codes = np.column_stack(
             [outcomes[name][rows] for name in ("status", "marks", "dof")]
-            + [column[entries] for column in (estimates._index, results["status"], results["reason"])]
+            + [column[entries] for column in shown]
             + ([] if estimates._zones is None else [np.packbits(estimates._zones[rows], axis=1)])
         )
+        if (codes == codes[0]).all():
+            yield rows, entries
+            continue
         shapes = codes.view(f"V{codes[0].nbytes}").ravel()
         for shape, size in Counter(shapes.tolist()).items():
             if size > _FEW:

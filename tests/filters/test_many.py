@@ -4,8 +4,10 @@ from itertools import accumulate
 
 import pytest
 
-from navfilter import Epochs, Track
-from navfilter.filters.track import run_each
+from navfilter import Epochs, FilterError, Model, Track
+from navfilter.filters.state import many
+from navfilter.filters.state.alike import decode_numbered
+from navfilter.filters.track import memory_of, track_of
 from tests.app.talk import BEACONS, ROBOT, circling
 from tests.filters.runs import RUNS, SELF_STARTING
 
@@ -28,12 +30,13 @@ def test_each_track_gets_what_it_would_alone(name, fields):
         counts = [1 + (turn + i) % 3 for i in range(len(tracks))]
         shares = [own[:count] for own, count in zip(waiting, counts, strict=True)]
         waiting = [own[count:] for own, count in zip(waiting, counts, strict=True)]
-        batch = Epochs.from_dicts(model, [epoch for share in shares for epoch in share])
-        following, out = run_each(tracks, batch, list(accumulate(counts)), fields)
+        batch = decode_numbered(tracks[0].model, [epoch for share in shares for epoch in share])
+        following, out = many.run(list(map(memory_of, tracks)), batch, list(accumulate(counts)), fields)
         expected = []
-        for i, (share, other) in enumerate(zip(shares, following, strict=True)):
+        for i, (share, memory) in enumerate(zip(shares, following, strict=True)):
             estimates = tracks[i].run(share).to_dicts(fields)
-            if other:
+            if memory:
+                other = track_of(memory, share[-1]["seq"])
                 assert other.snapshot() == tracks[i].snapshot()
                 tracks[i], expected, shared = other, expected + estimates, shared + 1
         assert out.to_dicts(fields) == expected
@@ -44,6 +47,25 @@ def test_a_track_whose_epoch_is_refused_is_left_out():
     first, second = circling(2)
     tracks = [Track(ROBOT), Track(ROBOT)]
     tracks[0].step(second)
-    following, out = run_each(tracks, Epochs.from_dicts(ROBOT, [first, first]), [1, 2])
+    following, out = many.run(list(map(memory_of, tracks)), Epochs.from_dicts(ROBOT, [first, first]), [1, 2])
     assert (following[0], following[1].t, tracks[1].t) == (None, first["t"], 0)
     assert out.to_dicts() == [Track(ROBOT).step(first)]
+
+
+@pytest.mark.parametrize(
+    "change", [{}, {"seq": None}, {"t": 9}, {"ranges": {"B": 1, "A": 2}}, {"ranges": {"Z": 1}}]
+)
+def test_numbered_epochs_are_decoded_as_any_others(change):
+    def columns(decode):
+        try:
+            batch = decode(Model.parse(ROBOT), epochs)
+        except FilterError as error:
+            return error.message, error.index
+        return [
+            batch.ids,
+            *(getattr(batch, name).tolist() for name in ("t", "seq", "bounds", "index", "value")),
+        ]
+
+    epochs = circling(9)
+    epochs[5] |= change
+    assert columns(decode_numbered) == columns(Epochs.from_dicts)

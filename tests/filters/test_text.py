@@ -17,3 +17,4 @@ def test_stencils_give_the_text_of_the_dictionaries(name, fields, monkeypatch):
     assert sum(len(rows) for rows, _ in text._alike(estimates, fields)) > COUNT / 2
     expected = [orjson.dumps(each) for each in estimates.to_dicts(fields)]
     assert text.as_texts(estimates, fields) == expected
+    assert text.as_texts(Track(model).run(epochs, fields=fields), fields) == expected

@@ -66,8 +66,8 @@ async def test_sharing_changes_no_answer_and_no_history(store, monkeypatch, mode
             journal = await store.read(fleet.header.log, 0, 1 << 30)
             return found, [sorted(commit.epochs.splitlines()) for commit in journal]
 
-    shared, run_each = [], sharing.run_each
-    monkeypatch.setattr(sharing, "run_each", lambda *given: shared.append(len(given[0])) or run_each(*given))
+    shared, run = [], sharing.many.run
+    monkeypatch.setattr(sharing.many, "run", lambda *given: shared.append(len(given[0])) or run(*given))
     together = await outcome("together")
     assert sum(shared) > 500
     monkeypatch.setattr(sharing, "_FEWEST_TARGETS", 1000)
