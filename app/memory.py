@@ -65,7 +65,7 @@ class Collector:
 
     def __init__(self) -> None:
         gc.freeze()  # the libraries' million objects are never visited again
-        gc.set_threshold(20_000, 1, 2**30)
+        gc.set_threshold(20_000, 2**30, 2**30)  # what outlives one collection waits for a full one
         self._frozen = self._after = sys.getallocatedblocks()
 
     async def run(self) -> None:
@@ -75,7 +75,7 @@ class Collector:
         while True:
             await asyncio.sleep(min(max(_YOUNG_SECONDS, cost / _YOUNG_SHARE), _MOST_YOUNG_SECONDS))
             now, start = time.monotonic(), time.thread_time()
-            gc.collect(1)  # a few small objects may hold large arrays
+            gc.collect(0)  # a few small objects may hold large arrays
             cost = time.thread_time() - start
             if now > looked + _FULL_SECONDS:
                 looked = now

@@ -14,6 +14,7 @@ from navfilter.app.jobs import Jobs
 from navfilter.app.memory import Collector, Pending
 from navfilter.app.sessions import Sessions
 from navfilter.app.sessions.compiler import Compiler
+from navfilter.app.sessions.pacing import Turnstile
 from navfilter.app.settings import Settings
 from navfilter.app.stores import Store, StoreError, open_store
 
@@ -29,6 +30,7 @@ class Service:
         self.store = store
         self.jobs = Jobs(settings)
         self.pending = Pending(settings)
+        self.turnstile = Turnstile()
         self.ready = asyncio.Event()
         self.compiler = Compiler(self.jobs)
         self.sessions = Sessions(store, self.compiler, settings)

@@ -11,6 +11,7 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import closing
+from http.client import HTTPConnection
 from pathlib import Path
 from typing import NamedTuple
 
@@ -105,23 +106,25 @@ class Fleet:
         return Load(len(ships), *np.percentile(waits, [50, 99, 100]), busy)
 
 
-def _replay(url: str, file: Path, seconds: float) -> None:
-    """Have the server replay the file, again and again for that long."""
-    until = time.monotonic() + seconds
-    form = {"model": orjson.dumps(ship.MODEL), "file": file.read_bytes()}
+def _replay(port: int, file: Path, seconds: float) -> None:
+    """Have the server replay the file, again and again for that long. The answers are read and dropped."""
+    until, room = time.monotonic() + seconds, bytearray(1 << 20)
+    form = httpx.Request("POST", "/", files={"model": orjson.dumps(ship.MODEL), "file": file.read_bytes()})
     while time.monotonic() < until:
-        with httpx.stream(
-            "POST", f"{url}/v1/replay?format=csv", files=form, timeout=PATIENCE, trust_env=False
-        ) as reply:
-            for _ in reply.raise_for_status().iter_raw():
+        with closing(HTTPConnection("127.0.0.1", port, timeout=PATIENCE)) as connection:
+            headers = {"Content-Type": form.headers["Content-Type"]}
+            connection.request("POST", "/v1/replay?format=csv", form.read(), headers)
+            if (reply := connection.getresponse()).status != 200:
+                raise ConnectionError(f"a replay was refused: {reply.read().decode()}")
+            while reply.readinto(room):
                 pass
 
 
 def _during_replay(fleet: Fleet, rows: int, seconds: int) -> tuple[object, ...]:
     with talk.scratch() as folder, ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as uploader:
         file = ship.write_csv(folder / "ship.csv", rows)
-        uploader.submit(_replay, fleet.server.url, file, 0).result()  # its imports are over
-        replaying = uploader.submit(_replay, fleet.server.url, file, seconds)
+        uploader.submit(_replay, fleet.server.port, file, 0).result()  # its imports are over
+        replaying = uploader.submit(_replay, fleet.server.port, file, seconds)
         load = fleet.sail(seconds)
         replaying.result()
     return load.row(f"replays of {rows:,} rows")

@@ -22,7 +22,6 @@ from websockets.frames import Frame, Opcode
 from websockets.uri import parse_uri
 
 from benchmarks import ship
-from navfilter.app.client import Client
 from tests.servers import PATIENCE, Server
 
 
@@ -52,14 +51,18 @@ def peer() -> Iterator[int]:
                 process.kill()
 
 
+def _create(server: Server, kind: str) -> str:
+    return str(server.http.post(f"/v1/{kind}", json=ship.MODEL).raise_for_status().json()["id"])
+
+
 def new_ship(server: Server) -> str:
     """The path of a new session's stream."""
-    return f"/v1/sessions/{Client(server.url).create(ship.MODEL)['id']}/stream"
+    return f"/v1/sessions/{_create(server, 'sessions')}/stream"
 
 
 def new_fleet(server: Server) -> str:
     """The path of the stream of a new fleet of ships."""
-    return f"/v1/fleets/{Client(server.url).create_fleet(ship.MODEL)['id']}/stream"
+    return f"/v1/fleets/{_create(server, 'fleets')}/stream"
 
 
 def frame(content: Any) -> bytes:

@@ -87,7 +87,7 @@ class Stream(_Socket):
 
     def __init__(self, websocket: WebSocket, live: LiveLog[Any], fields: Fields, halt: bool) -> None:
         super().__init__(websocket, live)
-        self._inbox = Inbox(self.channel, self.service.settings)
+        self._inbox = Inbox(self.channel, self.service.settings, self.service.turnstile)
         self._fields = fields
         self._halt = halt
 

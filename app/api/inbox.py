@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 from navfilter.app.api.transport import Channel
 from navfilter.app.sessions.arrival import now
+from navfilter.app.sessions.pacing import Turnstile
 from navfilter.app.settings import Settings
 from navfilter.filters import FilterError
 
@@ -25,13 +26,14 @@ Frame: TypeAlias = tuple[bytes | Binary | FilterError, float]  # with the time o
 class Inbox:
     """While it is full the socket is not read, and TCP slows the writer."""
 
-    __slots__ = ("_channel", "_settings", "_size", "_sleeper", "ended", "frames")
+    __slots__ = ("_channel", "_settings", "_size", "_sleeper", "_turnstile", "ended", "frames")
 
-    def __init__(self, channel: Channel, settings: Settings) -> None:
+    def __init__(self, channel: Channel, settings: Settings, turnstile: Turnstile) -> None:
         self.frames: deque[Frame] = deque()
         self.ended = False
         self._channel = channel
         self._settings = settings
+        self._turnstile = turnstile
         self._size = 0
         self._sleeper: asyncio.Future[None] | None = None
         channel.deliver = self._put
@@ -84,6 +86,6 @@ class Inbox:
         self._wake()
 
     def _wake(self) -> None:
-        if self._sleeper and not self._sleeper.done():
-            self._sleeper.set_result(None)
-        self._sleeper = None
+        if self._sleeper:
+            self._turnstile.wake(self._sleeper)
+            self._sleeper = None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import time
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -13,6 +14,7 @@ T = TypeVar("T")
 _TURN_SECONDS = 0.002
 _SLICE_SECONDS = 0.005
 _FEW = 10  # epochs; for so few, handing over to a thread costs more than filtering
+_AT_ONCE = 128  # sockets
 _SLOW_SECONDS = 10  # how long a filter that was slow is kept off the loop
 
 _threads = ThreadPoolExecutor(3, "filter")  # more would keep the event loop waiting for the GIL
@@ -25,6 +27,35 @@ async def pace() -> None:
     if time.monotonic() - _last_turn > _TURN_SECONDS:
         await asyncio.sleep(0)
         _last_turn = time.monotonic()
+
+
+class Turnstile:
+    """Wakes at most so many sockets in one turn of the event loop, in the order of their frames.
+
+    If thousands began at once, each would be out of the processor's cache by its next step, and a server that
+    had fallen behind would become slower.
+    """
+
+    def __init__(self) -> None:
+        self._room = _AT_ONCE
+        self._waiting: deque[asyncio.Future[None]] = deque()
+
+    def wake(self, sleeper: asyncio.Future[None]) -> None:
+        """Now or in a later turn."""
+        if not self._room:
+            if not self._waiting:
+                sleeper.get_loop().call_soon(self._next_turn)
+            self._waiting.append(sleeper)
+        elif not sleeper.done():
+            self._room -= 1
+            sleeper.set_result(None)
+
+    def _next_turn(self) -> None:
+        self._room = _AT_ONCE
+        while self._room and self._waiting:
+            self.wake(self._waiting.popleft())
+        if self._waiting:
+            asyncio.get_running_loop().call_soon(self._next_turn)
 
 
 class Pacer:
