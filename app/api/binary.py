@@ -1,11 +1,11 @@
-"""A binary frame on `stream`: an Arrow stream of epochs, taken whole or refused whole."""
+"""Binary frames on `stream`: Arrow streams of epochs, each taken whole or refused whole."""
 
 from __future__ import annotations
 
 import asyncio
 from collections import deque
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import AsyncGenerator, Sequence
+from typing import Any, TypeAlias
 
 import orjson
 
@@ -16,17 +16,50 @@ from navfilter.app.arrow.reading import read_columns
 from navfilter.app.arrow.writing import Part
 from navfilter.app.fleets import Fleet
 from navfilter.app.limits import estimate_bytes
+from navfilter.app.service import Service
 from navfilter.app.sessions import Fields, LiveLog, Session, pace
 from navfilter.app.sessions.arrival import stamp
 from navfilter.app.settings import Settings
+from navfilter.app.stores import StoreError
 from navfilter.filters import FilterError, Model
 from navfilter.filters.limits import MAX_OBSERVATIONS
 
 _SMALL = 1 << 17  # bytes
+_TOGETHER = 1 << 24  # about how many bytes the frames of one commit may take
 _ROWS = 256  # of a record batch that is made from JSON
 
 
-async def read_frame(data: bytes, model: Model, settings: Settings) -> tuple[Frame, int]:
+Outcome: TypeAlias = list[Part] | FilterError | StoreError  # the parts of a stream, or a refusal
+
+
+async def answers(
+    streams: Sequence[tuple[bytes, float]], live: LiveLog[Any], fields: Fields, service: Service, owner: str
+) -> AsyncGenerator[Outcome]:
+    """Answer frames that are given with their times of arrival. Those that can share a commit do."""
+    group: list[tuple[Frame, float]] = []
+    size = 0
+    for place, (data, arrived) in enumerate(streams, 1):
+        refusal = None
+        try:
+            frame, own = await _read(data, live.model, service.settings)
+            group.append((frame, arrived))
+            size += own
+        except FilterError as error:
+            refusal = FilterError(error.code, error.message, error.path, error.index)
+        if group and (refusal or size >= _TOGETHER or place == len(streams)):
+            with await service.pending.reserve(owner, size):
+                outcomes = await _together([frame for frame, _ in group], live, fields)
+                for number, member in enumerate(group):
+                    yield (
+                        outcomes[number] if outcomes else await _alone(*member, live, fields, len(group) == 1)
+                    )
+            group, size = [], 0
+        if refusal:
+            yield refusal
+        await pace()
+
+
+async def _read(data: bytes, model: Model, settings: Settings) -> tuple[Frame, int]:
     """The frame, and about how many bytes it takes until it is answered."""
 
     def read() -> tuple[Frame, int]:
@@ -45,28 +78,36 @@ async def read_frame(data: bytes, model: Model, settings: Settings) -> tuple[Fra
     return read() if len(data) < _SMALL else await asyncio.to_thread(read)
 
 
-async def answer_together(frames: Sequence[Frame], live: LiveLog[Any], fields: Fields) -> list[list[Part]]:
-    """Commit frames whose epochs are all ordinary and new, and return the parts of the stream that answers each.
-
-    If any is not, nothing is committed, and the list is empty.
-    """
-    if not (frames and isinstance(live, Session) and all(frame.direct for frame in frames)):
+async def _together(frames: Sequence[Frame], live: LiveLog[Any], fields: Fields) -> list[Outcome]:
+    """Commit frames whose epochs are all ordinary and new. If any is not, nothing is committed or returned."""
+    if not (isinstance(live, Session) and all(frame.direct for frame in frames)):
         return []
-    runs, answers = deque(await live.submit_tables(frames, Answer(fields).fields)), []
+    try:
+        runs = deque(await live.submit_tables(frames, Answer(fields).fields))
+    except StoreError as error:
+        return [error.with_traceback(None)] * len(frames)
+    outcomes: list[Outcome] = []
     for frame in frames if runs else ():
         answer, rows = Answer(fields), len(frame)
         while rows:
             rows -= len(runs[0])
             answer.add(runs.popleft())
             await pace()
-        answers.append(answer.parts())
-    return answers
+        outcomes.append(answer.parts())
+    return outcomes
 
 
-async def answer_frame(frame: Frame, arrived: float, live: LiveLog[Any], fields: Fields) -> list[Part]:
-    """Commit any frame's epochs, and return the parts of the stream that answers them."""
-    if answers := await answer_together([frame], live, fields):
-        return answers[0]
+async def _alone(frame: Frame, arrived: float, live: LiveLog[Any], fields: Fields, tried: bool) -> Outcome:
+    """Commit any frame. It has been `tried` if `_together` has had it by itself."""
+    if not tried and (outcomes := await _together([frame], live, fields)):
+        return outcomes[0]
+    try:
+        return await _as_json(frame, arrived, live, fields)
+    except (FilterError, StoreError) as error:
+        return error.with_traceback(None)
+
+
+async def _as_json(frame: Frame, arrived: float, live: LiveLog[Any], fields: Fields) -> list[Part]:
     answer = Answer(fields)
     stamp(epochs := await frame.dicts(), arrived)
     replies = []

@@ -12,7 +12,7 @@ import orjson
 from fastapi import WebSocket, WebSocketDisconnect
 
 from navfilter.app import metrics
-from navfilter.app.api.binary import answer_frame, answer_together, read_frame
+from navfilter.app.api import binary
 from navfilter.app.api.errors import STATUS, error_text
 from navfilter.app.api.exchange import (
     caller_of,
@@ -25,7 +25,6 @@ from navfilter.app.api.exchange import (
 )
 from navfilter.app.api.inbox import Binary, Frame, Inbox
 from navfilter.app.api.transport import channel_of
-from navfilter.app.arrow.epochs import Frame as Table
 from navfilter.app.memory import SMALL
 from navfilter.app.sessions import Fields, LiveLog, pace
 from navfilter.app.stores import Gone, StoreError
@@ -39,7 +38,6 @@ RESUME = 1013  # "try again later"
 DELETED = 4404
 
 _SHORT = SMALL // 64  # bytes of an epoch that is answered without reserving memory
-_TOGETHER = 1 << 24  # about how many bytes the binary frames of one commit may take
 _CLOSE_SECONDS = 120  # a close frame queues behind what the peer has not read
 _FAREWELL = STOPPING, "stopping: reconnect, and resend what was not answered"
 _TOO_SLOW = RESUME, "too_slow: you stopped reading; reconnect, to a session with ?after= your last seq"
@@ -148,14 +146,15 @@ class Stream(_Socket):
         return self._answer_texts(frames)
 
     async def _answer_epoch(self, data: bytes, arrived: float) -> Close | None:
+        epoch = None
         try:
             epoch = decode_epoch(data, arrived, self.service.settings)
-        except FilterError as error:
-            close, replies = None, [error_text(error)]
-        else:
-            close, replies = await self._submit([epoch])
-        await self.channel.send_texts(replies)
-        return close
+            (reply,) = await self.live.submit([epoch], self._fields, False)
+        except (FilterError, StoreError) as error:
+            await self.channel.send_texts([error_text(error, epoch)])
+            return self._close_after(error)
+        await self.channel.send_texts((reply if isinstance(reply, bytes) else error_text(reply, epoch),))
+        return None
 
     async def _answer_texts(self, frames: list[Frame]) -> Close | None:
         size = memory_for(b"".join([data for data, _ in frames if isinstance(data, bytes)]), self.live.model)
@@ -163,46 +162,16 @@ class Stream(_Socket):
             return await self._answer_frames(frames)
 
     async def _answer_binaries(self, frames: list[Frame]) -> Close | None:
-        tables: list[tuple[Table, float]] = []
-        size = 0
-        for place, (binary, arrived) in enumerate(frames, 1):
-            assert isinstance(binary, Binary)
-            refusal = None
-            try:
-                table, own = await read_frame(binary.data, self.live.model, self.service.settings)
-                tables.append((table, arrived))
-                size += own
-            except FilterError as error:
-                refusal = error_text(error, index=error.index)
-            if tables and (refusal or size >= _TOGETHER or place == len(frames)):
-                with await self.service.pending.reserve(caller_of(self.websocket).owner, size):
-                    if close := await self._answer_tables(tables):
-                        return close
-                tables, size = [], 0
-            if refusal:
-                await self.channel.send_texts([refusal])
-            await pace()
-        return None
-
-    async def _answer_tables(self, tables: list[tuple[Table, float]]) -> Close | None:
-        """Answer them with one commit or, if any needs more than that, one by one."""
-        try:
-            several = [table for table, _ in tables] if len(tables) > 1 else []
-            answers = await answer_together(several, self.live, self._fields)
-        except StoreError as error:
-            await self.channel.send_texts([error_text(error) for _ in tables])
-            return self._close_after(error)
-        for parts in answers:
-            await self.channel.send_long(parts, text=False)
-        for table, arrived in () if answers else tables:
-            try:
-                parts = await answer_frame(table, arrived, self.live, self._fields)
-            except (FilterError, StoreError) as error:
-                await self.channel.send_texts([error_text(error, index=getattr(error, "index", None))])
-                if close := self._close_after(error):
+        streams = [(data.data, arrived) for data, arrived in frames if isinstance(data, Binary)]
+        owner = caller_of(self.websocket).owner
+        async with aclosing(binary.answers(streams, self.live, self._fields, self.service, owner)) as answers:
+            async for answer in answers:
+                if isinstance(answer, list):
+                    await self.channel.send_long(answer, text=False)
+                    continue
+                await self.channel.send_texts([error_text(answer, index=getattr(answer, "index", None))])
+                if close := self._close_after(answer):
                     return close
-            else:
-                await self.channel.send_long(parts, text=False)
         return None
 
     def _close_after(self, error: FilterError | StoreError) -> Close | None:

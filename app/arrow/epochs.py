@@ -106,7 +106,7 @@ _layout_of = functools.lru_cache(maxsize=16)(_Layout)
 
 
 class Frame:
-    """A `sessions.draft.Table`, from a binary frame's columns."""
+    """A `sessions.tables.Table`, from a binary frame's columns."""
 
     def __init__(self, columns: dict[str, Column], model: Model) -> None:
         self._columns, self._layout = columns, _layout_of(tuple(columns), model)

@@ -2,6 +2,7 @@
 
 registry -> session -> live_log   committing, alone or beside other nodes
                     -> draft      what a batch of epochs would do, before it is committed
+                    -> tables     the same for epochs that come as columns
                     -> series     a filter's newest state and estimates
                     -> history    its stored log, and the filter at any point of it -> filter, folding, basis
 run                               estimates as frames of JSON

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-import time
 from bisect import bisect_left
-from collections import deque
 from collections.abc import Sequence
 from functools import partial
 from operator import itemgetter
-from typing import Any, Protocol, TypeAlias
+from typing import Any, TypeAlias
 
-import numpy as np
 import orjson
-from numpy.typing import NDArray
 
 from navfilter.app import metrics
 from navfilter.app.formats.plausibility.clock import cause_of_step
@@ -25,14 +21,13 @@ from navfilter.app.sessions.pacing import pace
 from navfilter.app.sessions.run import Columns, Fields, Run, Steps, as_frame
 from navfilter.app.settings import Settings
 from navfilter.app.stores import Checkpoint
-from navfilter.filters import Epochs, FilterError, Model
+from navfilter.filters import Epochs, FilterError
 from navfilter.filters.limits import MAX_OBSERVATIONS
 from navfilter.filters.state.alike import decode_numbered
 
 Reply: TypeAlias = bytes | FilterError
 
 _STEPS = 12  # epochs, up to which a step for each is quicker than a batch
-_TABLE_SECONDS = 0.003
 
 
 def numbered(epoch: Epoch, last: int, filter: Filter) -> Epoch | None:
@@ -50,20 +45,6 @@ def _is_old(epoch: Any, last: int) -> bool:
     return type(epoch) is dict and type(seq := epoch.get("seq")) is int and 0 < seq <= last
 
 
-class Table(Protocol):
-    """Epochs as columns."""
-
-    def numbered(self, last: int) -> NDArray[np.int64] | None:
-        """Each epoch's seq, if all of them are new to a log that is at `last`."""
-
-    def epochs(self, model: Model, rows: slice, seq: NDArray[np.int64]) -> Epochs: ...
-
-    def lines(self, rows: slice, seq: NDArray[np.int64]) -> bytes: ...
-
-
-_Rest: TypeAlias = tuple[Table, int, NDArray[np.int64]]  # of a table: its first row, and each row's seq
-
-
 class Draft:
     """`outcomes` follows the epochs in order: a `Run` for some that are new, the seq of one that is a
     duplicate, or the error of one that is refused.
@@ -71,7 +52,7 @@ class Draft:
 
     def __init__(self, history: History, settings: Settings, filter: Filter, fields: Fields) -> None:
         self.filter = filter.copy()
-        self.after = filter.seq
+        self.after = self.seq = filter.seq  # the positions of the log before and after these epochs
         self.outcomes: list[Run | int | FilterError] = []
         self.refusal: FilterError | None = None
         self.accepted: list[Epoch] = []
@@ -84,11 +65,6 @@ class Draft:
         self._settings = settings
         self._fields = fields
         self._stored: dict[int, Epoch] | None = None
-
-    @property
-    def seq(self) -> int:
-        """The position of the log after these epochs."""
-        return self.filter.seq
 
     @property
     def runs(self) -> list[Run]:
@@ -142,34 +118,6 @@ class Draft:
             run.printed = {self._fields: frames}
             self._accept(run, lines)
         return len(frames)
-
-    async def take_tables(self, tables: Sequence[Table]) -> None:
-        """Filter tables whose epochs are all new and sound. Of any others, nothing is to be kept: `count` is 0."""
-        self.whole = self._fields is None
-        pacer, last, waiting = self._history.basis.pacer, self.after, deque[_Rest]()
-        for table in tables:
-            if (seq := table.numbered(last)) is None:
-                return
-            waiting.append((table, 0, seq))
-            last = int(seq[-1])
-        try:
-            while waiting:
-                width = 4 * pacer.width  # no JSON is decoded, and no estimate printed
-                await pacer.run(partial(self._take_rows, waiting, width), min(width, len(waiting[0][2])))
-                await pace()
-        except FilterError:
-            self.count, self.outcomes = 0, []
-
-    def _take_rows(self, waiting: deque[_Rest], width: int) -> None:
-        """Take one slice of `width` rows, and more for as long as they are quick."""
-        deadline = time.perf_counter() + _TABLE_SECONDS
-        while waiting and time.perf_counter() < deadline:
-            table, start, seq = waiting.popleft()
-            if len(seq) > width:
-                waiting.appendleft((table, start + width, seq[width:]))
-            rows, seq = slice(start, start + width), seq[:width]
-            run = self._columns(table.epochs(self.filter.track.model, rows, seq), self._fields)
-            self._accept(run, table.lines(rows, seq))
 
     async def replies(self) -> list[Reply]:
         """For each epoch its estimate as JSON, or its refusal."""
@@ -225,10 +173,11 @@ class Draft:
 
     def _accept(self, run: Run, lines: bytes) -> None:
         self.outcomes.append(run)
-        self.count += run.count
+        self.seq, self.count = run.seq, self.count + run.count
         self.lines.append(lines)
         self.filter.passed(run.seq, run.count, len(lines))
-        if checkpoint := self.filter.checkpoint(self._history.basis.interval):
+        interval = self._history.basis.interval
+        if self.filter.unsaved >= interval and (checkpoint := self.filter.checkpoint(interval)):
             self.checkpoints.append(checkpoint)
 
     async def _duplicate(self, epoch: Epoch, batch: Sequence[Any]) -> int:

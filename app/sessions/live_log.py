@@ -7,7 +7,7 @@ import logging
 import random
 import time
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Sequence
 from contextlib import asynccontextmanager, suppress
 from functools import partial
 from typing import Any, Generic, Protocol, TypeVar
@@ -32,15 +32,11 @@ _REPEATS = 3  # appends of one commit whose outcome stays unknown
 class Proposal(Protocol):
     """What a batch would do: it takes the log to `seq` with `count` new epochs, stored as `lines`."""
 
+    seq: int
+    count: int
     refusal: FilterError | None
     lines: list[bytes]
     checkpoints: list[Checkpoint]
-
-    @property
-    def seq(self) -> int: ...
-
-    @property
-    def count(self) -> int: ...
 
     async def replies(self) -> list[Reply]: ...
 
@@ -67,18 +63,12 @@ class LiveLog(ABC, Generic[P]):
         self._asked = self._covered = 0  # calls of `refresh`, and those that a later look has answered
         self._watchers: set[asyncio.Event] = set()
 
-    async def submit(self, epochs: Sequence[Any], fields: Fields, atomic: bool) -> list[Reply]:
+    def submit(self, epochs: Sequence[Any], fields: Fields, atomic: bool) -> Coroutine[Any, Any, list[Reply]]:
         """Filter and commit, and only then return for each epoch its estimate as JSON, or its refusal.
 
         If `atomic`, a refusal is raised and nothing is kept. A `StoreError` applies to all the epochs.
         """
-        draft = await self._propose(partial(self._draft, epochs, fields, atomic), atomic)
-        try:
-            return await draft.replies()
-        except StoreError as error:
-            if draft.count:  # "nothing has changed" would be untrue
-                raise Uncertain(error.message) from error
-            raise
+        return self._propose(partial(self._draft, epochs, fields, atomic), atomic)
 
     async def patch(self, changes: Any, prepare: Callable[[Model], Awaitable[None]]) -> None:
         """Change the model from the next epoch on, by a JSON merge patch. `prepare` compiles for a model."""
@@ -158,8 +148,8 @@ class LiveLog(ABC, Generic[P]):
         finally:
             self._watchers.remove(news)
 
-    async def _propose(self, make: Callable[[], Awaitable[P]], atomic: bool) -> P:
-        """Make a draft and commit it, again and again while other writers come first."""
+    async def _propose(self, make: Callable[[], Awaitable[P]], atomic: bool) -> list[Any]:
+        """Make a draft and commit it, again and again while other writers come first. Returns its replies."""
         self.used = time.monotonic()
         await self._lock.acquire()
         try:
@@ -173,11 +163,18 @@ class LiveLog(ABC, Generic[P]):
                     if atomic:  # a copy is raised, or its traceback and the draft would hold each other
                         raise FilterError(error.code, error.message, error.path, error.index)
                 if not draft.count or await self._commit(draft):
-                    return draft
+                    break
                 await self._lost(race)
-            raise Conflict
+            else:
+                raise Conflict
         finally:
             self._lock.release()
+        try:
+            return await draft.replies()
+        except StoreError as failure:
+            if draft.count:  # "nothing has changed" would be untrue
+                raise Uncertain(failure.message) from failure
+            raise
 
     def _notify(self) -> None:
         for news in self._watchers:

@@ -7,13 +7,14 @@ from typing import Any
 
 from navfilter.app import metrics
 from navfilter.app.sessions.basis import Basis
-from navfilter.app.sessions.draft import Draft, Table
+from navfilter.app.sessions.draft import Draft
 from navfilter.app.sessions.filter import Filter
 from navfilter.app.sessions.live_log import LiveLog
 from navfilter.app.sessions.quota import Quota
 from navfilter.app.sessions.registry import Registry
-from navfilter.app.sessions.run import Columns, Fields, Run
+from navfilter.app.sessions.run import Fields, Run
 from navfilter.app.sessions.series import Series
+from navfilter.app.sessions.tables import Table
 from navfilter.app.settings import Settings
 from navfilter.app.stores import Commit
 from navfilter.filters import Estimates, Model
@@ -30,14 +31,13 @@ class Session(LiveLog[Draft]):
         """Filter and commit tables of new epochs. If any is not new, or is refused, nothing is kept or returned."""
 
         async def make() -> Draft:
-            draft = Draft(
+            draft = TableDraft(
                 self.series, self._settings, await self._current(), None if self._watchers else fields
             )
             await draft.take_tables(tables)
             return draft
 
-        draft = await self._propose(make, atomic=True)
-        return [run.estimates for run in draft.outcomes if type(run) is Columns]
+        return await self._propose(make, atomic=True)
 
     async def watch(self, after: int, models: bool = False) -> AsyncGenerator[Run | Model]:
         """Everything after that position as it is committed and, if asked for, each changed model.
