@@ -14,7 +14,7 @@ from navfilter.app.sessions.quota import Quota
 from navfilter.app.sessions.registry import Registry
 from navfilter.app.sessions.run import Fields, Run
 from navfilter.app.sessions.series import Series
-from navfilter.app.sessions.tables import Table
+from navfilter.app.sessions.tables import Table, TableDraft
 from navfilter.app.settings import Settings
 from navfilter.app.stores import Commit
 from navfilter.filters import Estimates, Model
