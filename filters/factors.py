@@ -13,9 +13,7 @@ from navfilter.filters.native.wide import (
     Wide,
     is_quad,
     quad_load,
-    quad_of,
-    wide_add_scaled,
-    wide_scaled,
+    wide_of,
     wide_store,
 )
 
@@ -66,7 +64,7 @@ def dot(a: Vector, b: Vector, n: int) -> float:
 def scale(source: Vector, factor: float, target: Vector, n: int) -> None:
     """target = factor source, for the first n entries."""
     if is_quad(n):
-        wide_store(target, 0, wide_scaled(factor, quad_load(source, 0)))
+        wide_store(target, 0, quad_load(source, 0) * factor)
         return
     for i in range(n):
         target[i] = source[i] * factor
@@ -76,7 +74,7 @@ def scale(source: Vector, factor: float, target: Vector, n: int) -> None:
 def add_scaled(target: Vector, factor: float, source: Vector, n: int) -> None:
     """target += factor source, for the first n entries."""
     if is_quad(n):
-        wide_store(target, 0, wide_add_scaled(quad_load(target, 0), factor, quad_load(source, 0)))
+        wide_store(target, 0, quad_load(target, 0) + factor * quad_load(source, 0))
         return
     for i in range(n):
         target[i] += factor * source[i]
@@ -100,7 +98,7 @@ def combine(target: Vector, factors: Vector, rows: Matrix, start: int, stop: int
 @inline
 def quad_column(A: Matrix, j: int) -> Wide:
     """Column j of a matrix of four rows."""
-    return quad_of(A[0, j], A[1, j], A[2, j], A[3, j])
+    return wide_of((A[0, j], A[1, j], A[2, j], A[3, j]))
 
 
 @inline

@@ -6,7 +6,8 @@ import math
 from collections.abc import Callable
 from typing import Annotated, Any
 
-from navfilter.filters.native import Items, Matrix, Vector, inline, kernel, record, routine
+from navfilter.filters.native import Items, Matrix, Vector, inline, kernel, local, record, routine
+from navfilter.filters.native.wide import wide_of, wide_store
 from navfilter.filters.records import LOCAL
 from navfilter.filters.site import Site, geodetic
 
@@ -20,19 +21,35 @@ Navigate = Callable[[Site, int, Odometer, Vector, Matrix, Vector], None]
 
 
 EIGHTHS = tuple(math.atan(k / 8) for k in range(9))
+DEGREES = math.degrees(1.0)
 
 
 @inline
-def _bearing(east: float, north: float) -> float:
-    """Degrees from 0 to 360. The C library's atan2 takes 25 ns, and two calls add a tenth to the ship's epoch."""
+def _bearings(e1: float, n1: float, e2: float, n2: float) -> tuple[float, float]:
+    """Those of two vectors east and north, in degrees from 0 to 360.
+
+    Two calls of the C library's atan2 would add a fifth to the ship's epoch. These are worked out side by side.
+    """
+    lanes = local()
+    small = 8.0 * wide_of((min(abs(e1), abs(n1)), min(abs(e2), abs(n2))))
+    least = wide_of((min(abs(e1), abs(n1)), min(abs(e2), abs(n2))))
+    large = wide_of((max(abs(e1), abs(n1)), max(abs(e2), abs(n2))))
+    wide_store(lanes, 0, small / large + 0.5)
+    k1, k2 = int(lanes[0]) if lanes[0] < 9.0 else 0, int(lanes[1]) if lanes[1] < 9.0 else 0
+    k = wide_of((float(k1), float(k2)))
+    t = (small - k * large) / (8.0 * large + k * least)  # the tangent of the rest, at most 1/16
+    s = t * t
+    series = 1.0 - s * (1 / 3 - s * (1 / 5 - s * (1 / 7 - s * (1 / 9 - s * (1 / 11 - s * (1 / 13))))))
+    wide_store(lanes, 0, (wide_of((EIGHTHS[k1], EIGHTHS[k2])) + t * series) * DEGREES)
+    return _octant(e1, n1, lanes[0]), _octant(e2, n2, lanes[1])
+
+
+@inline
+def _octant(east: float, north: float, angle: float) -> float:
+    """The bearing of a vector that makes this angle with the nearest axis."""
     small, large = min(abs(east), abs(north)), max(abs(east), abs(north))
     if not 0.0 < large < math.inf or math.isnan(small):
         return large * 0.0
-    k = int(8.0 * small / large + 0.5)
-    t = (8.0 * small - k * large) / (8.0 * large + k * small)  # the tangent of the rest, at most 1/16
-    s = t * t
-    series = 1.0 - s * (1 / 3 - s * (1 / 5 - s * (1 / 7 - s * (1 / 9 - s * (1 / 11 - s * (1 / 13))))))
-    angle = math.degrees(EIGHTHS[k] + t * series)
     angle = 90.0 - angle if abs(east) > abs(north) else angle
     angle = 180.0 - angle if north < 0.0 else angle
     return 360.0 - angle if east < 0.0 and angle > 1e-13 else angle
@@ -97,12 +114,13 @@ def navigate(site: Site, order: int, odometer: Odometer, x: Vector, P: Matrix, o
         if axes > 1:
             ee, en, nn = P[0, 0], P[0, 1], P[1, 1]
     out[SPEED] = math.sqrt(east * east + north * north + up * up)
-    out[HEADING] = _bearing(east, north) if east != 0.0 or north != 0.0 else math.nan
+    heading, twice = _bearings(east, north, 2.0 * en, nn - ee)
+    out[HEADING] = heading if east != 0.0 or north != 0.0 else math.nan
     out[RUN] = run
     difference = math.sqrt((ee - nn) * (ee - nn) + 4.0 * en * en)  # Deakin, equation 112
     out[MAJOR] = math.sqrt(0.5 * (ee + nn + difference))
     out[MINOR] = math.sqrt(max(0.5 * (ee + nn - difference), 0.0))
-    out[BEARING] = 0.5 * _bearing(2.0 * en, nn - ee)
+    out[BEARING] = 0.5 * twice
 
 
 @inline

@@ -6,7 +6,7 @@ Every entry is summed in the order of a plain loop, so the result does not depen
 from __future__ import annotations
 
 from navfilter.filters.native import Matrix, inline, kernel
-from navfilter.filters.native.wide import LANES, wide_add_scaled, wide_load, wide_store, wide_zero
+from navfilter.filters.native.wide import LANES, wide_load, wide_store, wide_zero
 
 ROWS = 4  # of a block, which has LANES columns
 
@@ -16,10 +16,10 @@ def _block(A: Matrix, B: Matrix, count: int, i: int, j: int, C: Matrix) -> None:
     p = q = r = s = wide_zero()
     for c in range(count):
         row = wide_load(B[c], j)
-        p = wide_add_scaled(p, A[c, i], row)
-        q = wide_add_scaled(q, A[c, i + 1], row)
-        r = wide_add_scaled(r, A[c, i + 2], row)
-        s = wide_add_scaled(s, A[c, i + 3], row)
+        p = p + A[c, i] * row
+        q = q + A[c, i + 1] * row
+        r = r + A[c, i + 2] * row
+        s = s + A[c, i + 3] * row
     wide_store(C[i], j, p)
     wide_store(C[i + 1], j, q)
     wide_store(C[i + 2], j, r)

@@ -9,22 +9,22 @@ from navfilter.filters.factors import quad_column
 from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.motion.step import Step
 from navfilter.filters.native import Vector, inline, local
-from navfilter.filters.native.wide import quad_load, quad_of, wide_add_scaled, wide_scaled, wide_store
+from navfilter.filters.native.wide import quad_load, wide_of, wide_store
 
 
 @inline
 def _orthogonalise(W: Vector, weights: Vector, count: int, j: int, state: Gaussian) -> None:
     """As `factors.orthogonalise`, for rows that lie end to end in W. Lanes from j on are not used again."""
-    total, column = quad_of(0.0, 0.0, 0.0, 0.0), local()
+    total, column = wide_of((0.0, 0.0, 0.0, 0.0)), local()
     for c in range(count):
         if W[4 * c + j] != 0.0:
-            total = wide_add_scaled(total, weights[c] * W[4 * c + j], quad_load(W, 4 * c))
+            total = total + weights[c] * W[4 * c + j] * quad_load(W, 4 * c)
     wide_store(column, 0, total)
     d = column[j]
     inverse = 0.0 if d <= 1e-300 else 1.0 / d
-    total = wide_scaled(inverse, total)
+    total = total * inverse
     for c in range(count):
-        wide_store(W, 4 * c, wide_add_scaled(quad_load(W, 4 * c), -W[4 * c + j], total))
+        wide_store(W, 4 * c, quad_load(W, 4 * c) - W[4 * c + j] * total)
     wide_store(column, 0, total)
     for i in range(j, 4):
         column[i] = 1.0 if i == j else 0.0
@@ -39,11 +39,11 @@ def _propagate(state: Gaussian, step: Step, noises: int) -> None:
     for j in range(4):
         total = quad_column(F, j)
         for i in range(j):
-            total = wide_add_scaled(total, U[j, i], quad_column(F, i))
+            total = total + U[j, i] * quad_column(F, i)
         wide_store(W, 4 * j, total)
         weights[j] = state.s[j]
     for c in range(noises):
-        wide_store(W, 16 + 4 * c, quad_load(step.G[c], 0) if c < step.noises else quad_of(0.0, 0.0, 0.0, 0.0))
+        wide_store(W, 16 + 4 * c, quad_load(step.G[c], 0) if c < step.noises else wide_of((0.0, 0.0, 0.0, 0.0)))
         weights[4 + c] = 1.0
     _orthogonalise(W, weights, 4 + noises, 3, state)
     _orthogonalise(W, weights, 4 + noises, 2, state)

@@ -26,7 +26,7 @@ from navfilter.filters.native import (
     kernel,
     local,
 )
-from navfilter.filters.native.wide import is_quad, wide_add_scaled, wide_scaled, wide_store
+from navfilter.filters.native.wide import is_quad, wide_store
 from navfilter.filters.site import Site
 
 FACTORS = 8  # on the noise of a step: six for the motion, and two for a clock
@@ -107,9 +107,9 @@ def multiply_motion(step: Step, x: Vector) -> None:
 def advance(step: Step, source: Vector, target: Vector) -> None:
     """target = the whole transition times source."""
     if is_quad(step.n):
-        total = wide_scaled(source[0], quad_column(step.F, 0))
+        total = source[0] * quad_column(step.F, 0)
         for i in range(1, 4):
-            total = wide_add_scaled(total, source[i], quad_column(step.F, i))
+            total = total + source[i] * quad_column(step.F, i)
         wide_store(target, 0, total)
         return
     for i in range(step.moving):

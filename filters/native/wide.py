@@ -1,6 +1,7 @@
 """Several numbers at a time, in the processor's vector registers: eight of a long row, or a whole row of four.
 
-Each lane is rounded as a lone number would be. The bodies here are what the functions do when run as Python.
+They take +, -, * and /, with each other or with a number. Each lane is rounded as a lone number would be. The
+bodies here are what the functions do when run as Python.
 """
 
 from __future__ import annotations
@@ -25,6 +26,11 @@ def wide_zero() -> Wide:
     return np.zeros(LANES)
 
 
+def wide_of(numbers: tuple[float, ...]) -> Wide:
+    """A lane for each of these."""
+    return np.array(numbers, float)
+
+
 def wide_load(source: Vector, start: int) -> Wide:
     """source[start : start + LANES]."""
     return source[np.arange(start, start + LANES)]
@@ -35,21 +41,6 @@ def quad_load(source: Vector, start: int) -> Wide:
     return source[np.arange(start, start + 4)]
 
 
-def quad_of(p: float, q: float, r: float, s: float) -> Wide:
-    """These four numbers."""
-    return np.array([p, q, r, s])
-
-
 def wide_store(target: Vector, start: int, values: Wide) -> None:
     """Write the lanes to target, from `start` on."""
     target[np.arange(start, start + len(values))] = values
-
-
-def wide_scaled(factor: float, values: Wide) -> Wide:
-    """factor values."""
-    return factor * values
-
-
-def wide_add_scaled(total: Wide, factor: float, values: Wide) -> Wide:
-    """total + factor values."""
-    return total + factor * values

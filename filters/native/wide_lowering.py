@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import operator
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core.typing.templates import signature
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from navfilter.filters.native import wide
@@ -27,10 +29,8 @@ type_callable(wide.is_quad)(lambda _: lambda n: types.boolean)
 type_callable(wide.wide_zero)(lambda _: lambda: WIDE)
 type_callable(wide.wide_load)(lambda _: lambda source, start: WIDE)
 type_callable(wide.quad_load)(lambda _: lambda source, start: QUAD)
-type_callable(wide.quad_of)(lambda _: lambda p, q, r, s: QUAD)
-type_callable(wide.wide_scaled)(lambda _: lambda factor, values: values)
+type_callable(wide.wide_of)(lambda _: lambda numbers: WideType(len(numbers)))
 type_callable(wide.wide_store)(lambda _: lambda target, start, values: types.none)
-type_callable(wide.wide_add_scaled)(lambda _: lambda total, factor, values: total)
 
 
 def _pointer(context: Any, builder: Any, view: View, row: Any, start: Any, kind: WideType) -> Any:
@@ -72,16 +72,30 @@ def _vector(builder: Any, numbers: Any) -> Any:
     return vector
 
 
-@lower_builtin(wide.quad_of, *[types.float64] * 4)
-def _quad_of(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    return _vector(builder, args)
+@lower_builtin(wide.wide_of, types.UniTuple)
+def _of(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    return _vector(builder, cgutils.unpack_tuple(builder, args[0]))
 
 
-@lower_builtin(wide.wide_scaled, types.float64, WideType)
-def _scaled(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    return builder.fmul(_vector(builder, [args[0]] * args[1].type.count), args[1])
+def _define(operation: Any, instruction: str) -> None:
+    """One operator, for two wide values or for one and a number."""
+
+    @infer_global(operation)
+    class Typing(AbstractTemplate):
+        def generic(self, given: Any, _: Any) -> Any:
+            kinds = set(given) - {types.float64}
+            return signature(*kinds, *given) if len(kinds) == 1 and isinstance(*kinds, WideType) else None
+
+    @lower_builtin(operation, WideType, WideType)
+    @lower_builtin(operation, WideType, types.float64)
+    @lower_builtin(operation, types.float64, WideType)
+    def apply(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        vector = sig.return_type.vector
+        values = [each if each.type == vector else _vector(builder, [each] * vector.count) for each in args]
+        return getattr(builder, instruction)(*values)
 
 
-@lower_builtin(wide.wide_add_scaled, WideType, types.float64, WideType)
-def _add_scaled(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    return builder.fadd(args[0], _scaled(context, builder, sig, args[1:]))
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
