@@ -275,8 +275,8 @@ def _numbered(epochs: Epochs, last: int) -> Epochs:
     given = np.count_nonzero(seq)
     if given == len(seq):
         return epochs
+    if not given:
+        return dataclasses.replace(epochs, seq=np.arange(last + 1, last + len(seq) + 1))
     places = np.arange(1, len(seq) + 1)
-    if given:
-        anchors = np.maximum.accumulate(np.where(seq > 0, places, 0))
-        return dataclasses.replace(epochs, seq=np.append(last, seq)[anchors] + places - anchors)
-    return dataclasses.replace(epochs, seq=places + last)
+    anchors = np.maximum.accumulate(np.where(seq > 0, places, 0))
+    return dataclasses.replace(epochs, seq=np.append(last, seq)[anchors] + places - anchors)

@@ -31,13 +31,12 @@ def _bearings(e1: float, n1: float, e2: float, n2: float) -> tuple[float, float]
     Two calls of the C library's atan2 would add a fifth to the ship's epoch. These are worked out side by side.
     """
     lanes = local()
-    small = 8.0 * wide_of((min(abs(e1), abs(n1)), min(abs(e2), abs(n2))))
-    least = wide_of((min(abs(e1), abs(n1)), min(abs(e2), abs(n2))))
+    small = wide_of((min(abs(e1), abs(n1)), min(abs(e2), abs(n2))))
     large = wide_of((max(abs(e1), abs(n1)), max(abs(e2), abs(n2))))
-    wide_store(lanes, 0, small / large + 0.5)
+    wide_store(lanes, 0, 8.0 * small / large + 0.5)
     k1, k2 = int(lanes[0]) if lanes[0] < 9.0 else 0, int(lanes[1]) if lanes[1] < 9.0 else 0
     k = wide_of((float(k1), float(k2)))
-    t = (small - k * large) / (8.0 * large + k * least)  # the tangent of the rest, at most 1/16
+    t = (8.0 * small - k * large) / (8.0 * large + k * small)  # the tangent of the rest, at most 1/16
     s = t * t
     series = 1.0 - s * (1 / 3 - s * (1 / 5 - s * (1 / 7 - s * (1 / 9 - s * (1 / 11 - s * (1 / 13))))))
     wide_store(lanes, 0, (wide_of((EIGHTHS[k1], EIGHTHS[k2])) + t * series) * DEGREES)

@@ -43,7 +43,9 @@ def _propagate(state: Gaussian, step: Step, noises: int) -> None:
         wide_store(W, 4 * j, total)
         weights[j] = state.s[j]
     for c in range(noises):
-        wide_store(W, 16 + 4 * c, quad_load(step.G[c], 0) if c < step.noises else wide_of((0.0, 0.0, 0.0, 0.0)))
+        wide_store(
+            W, 16 + 4 * c, quad_load(step.G[c], 0) if c < step.noises else wide_of((0.0, 0.0, 0.0, 0.0))
+        )
         weights[4 + c] = 1.0
     _orthogonalise(W, weights, 4 + noises, 3, state)
     _orthogonalise(W, weights, 4 + noises, 2, state)

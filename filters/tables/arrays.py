@@ -76,10 +76,14 @@ def from_arrays(made: type[C], model: Model, t: ArrayLike, columns: Mapping[str,
         )
         for first, rows in inputs.items():
             optional["inputs"][:, first : first + rows.shape[1]] = rows
-    bounds, index = np.arange(count + 1) * len(ids), np.arange(len(ids))[None].repeat(count, 0).ravel()
+    bounds = np.arange(0, (count + 1) * len(ids), len(ids)) if ids else np.zeros(count + 1, np.int64)
+    index = np.frombuffer(
+        bytearray(np.arange(len(ids)).data) * count, np.int64
+    )  # np.tile is slow for short rows
     names = tuple([layout.source(id).id for id in ids])
     return _finish(
-        made(model, times, np.zeros(count, np.int64), bounds, names, index, values.ravel(), **optional)
+        made(model, times, np.zeros(count, np.int64), bounds, names, index, values.ravel(), **optional),
+        len(ids),
     )
 
 
@@ -147,9 +151,8 @@ def from_rows(
         points = floats(at, "at", len(values), None)
         optional["at"] = np.hstack([points, np.full((len(points), 2), np.nan)])[:, :3].copy()
     seq = np.zeros(len(times), np.int64)
-    return _finish(
-        _with_inputs(made(model, times, seq, bounds_of(sizes), tuple(ids), places, values, **optional))
-    )
+    epochs = made(model, times, seq, bounds_of(sizes), tuple(ids), places, values, **optional)
+    return _finish(_with_inputs(epochs), sizes.max(initial=0))
 
 
 def _with_inputs(epochs: C) -> C:
@@ -175,8 +178,8 @@ def _with_inputs(epochs: C) -> C:
     return dataclasses.replace(rest, ids=ids, index=(np.cumsum(places < 0) - 1)[rest.index], inputs=inputs)
 
 
-def _finish(epochs: C) -> C:
-    """Drop what is missing, refuse what is wrong, and place beacons and positions."""
+def _finish(epochs: C, widest: int) -> C:
+    """Drop what is missing, refuse what is wrong, and place beacons and positions. No epoch has over `widest` rows."""
     context = epochs.model._layout.context
     sources = [epochs.model._layout.source(id) for id in epochs.ids]
     if (ids := tuple(source.id for source in sources)) != epochs.ids:
@@ -192,7 +195,8 @@ def _finish(epochs: C) -> C:
         epochs = epochs if present.all() else epochs._keeping(present)
         extreme = np.abs(epochs.value).max(initial=0)
     check = _Check(epochs, sources)
-    check.counts()
+    if widest > MAX_OBSERVATIONS:
+        check.counts()
     if extreme > MAX_LENGTH:
         check.values()
     check.sigmas()
