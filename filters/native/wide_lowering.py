@@ -83,8 +83,8 @@ def _define(operation: Any, instruction: str) -> None:
     @infer_global(operation)
     class Typing(AbstractTemplate):
         def generic(self, given: Any, _: Any) -> Any:
-            kinds = set(given) - {types.float64}
-            return signature(*kinds, *given) if len(kinds) == 1 and isinstance(*kinds, WideType) else None
+            kinds = list(set(given) - {types.float64})
+            return signature(kinds[0], *given) if [type(kind) for kind in kinds] == [WideType] else None
 
     @lower_builtin(operation, WideType, WideType)
     @lower_builtin(operation, WideType, types.float64)

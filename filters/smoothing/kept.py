@@ -11,10 +11,7 @@ from navfilter.filters.factors import add_scaled, clear, copy_matrix
 from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.motion.step import elapsed
 from navfilter.filters.native import Matrix, local, routine
-from navfilter.filters.smoothing.trace import Trace
-from navfilter.filters.smoothing.trace import record_epoch as record_plainly
-
-_write_row = record_plainly.kernel
+from navfilter.filters.smoothing.trace import Trace, write_row
 
 
 @routine
@@ -32,8 +29,8 @@ def record_epoch(
 
     It is their mean, by the probabilities after the update, and its noise also has the spread of their predictions.
     """
-    _write_row(system, state, findings, P, batch, k, trace, room)
-    row, n, count = (trace.written.epochs - 1) % len(trace.entries), room.step.moving, len(room.chances)
+    row = write_row(system, state, findings, P, batch, k, trace, room)
+    n, count = room.step.moving, len(room.chances)
     last = (row + len(trace.entries) - 1) % len(trace.entries)
     if trace.written.epochs < 2 or math.isnan(trace.x[last, 0]):
         return
