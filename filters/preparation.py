@@ -6,9 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from navfilter.filters.model import Model
-from navfilter.filters.native import ANY
+from navfilter.filters.native import ANY, LARGE
 from navfilter.filters.noise import passes
-from navfilter.filters.noise.setup import VECTORS
 from navfilter.filters.runtime.plan import Piece, Purpose, plan_of
 from navfilter.filters.sensors import SENSORS
 from navfilter.filters.starting.descent import descend
@@ -44,7 +43,7 @@ def needed(given: Model | Mapping[str, Any] | None, smooth: bool, fit: bool = Fa
         *((kind.misfit, ANY) for kind in kinds),
     ]
     if fit and model.learns:
-        pieces.append((passes.score, VECTORS))
+        pieces.append((passes.score, LARGE))
     return list(dict.fromkeys(pieces))
 
 

@@ -88,6 +88,7 @@ SOURCE = record("sigma ppm x y z", "kind geometry sighted axis offset scale slot
 # The output for an epoch, and for an observation. `back` counts the epochs that a FRESH fix overrules.
 # The product of an epoch's `alpha` is the determinant of its innovation covariance.
 OUTCOME = record("nis log_likelihood", "dof status marks back", "i2")
+MOST_BACK = 30_000  # which fits 16 bits
 RESULT = record("innovation sigma residual w mdb alpha", "status reason", "i4")
 Outcomes = Annotated[Any, Items(OUTCOME, 1)]
 Results = Annotated[Any, Items(RESULT, 1)]

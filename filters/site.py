@@ -134,6 +134,12 @@ def geodetic(site: Site) -> tuple[float, float, float]:
 
 
 @inline
+def wrapped(degrees: float) -> float:
+    """A difference of two angles, brought to within 180."""
+    return (float(degrees) + 180.0) % 360.0 - 180.0
+
+
+@inline
 def level(site: Site, x: float, y: float, z: float) -> tuple[float, float, float]:
     """The components east, north and up of a vector in the coordinates of the beacons."""
     if site.frame == LOCAL:

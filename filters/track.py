@@ -22,9 +22,10 @@ from navfilter.filters.revision import REVISION, revision_of
 from navfilter.filters.runtime.memory import Memory
 from navfilter.filters.runtime.plan import Plan, plan_of
 from navfilter.filters.state import checkpoint
-from navfilter.filters.state.batch import Batch, SingleEpoch
+from navfilter.filters.state.batch import Batch
 from navfilter.filters.state.fold import Fold, beginning
 from navfilter.filters.state.history import History
+from navfilter.filters.state.single import SingleEpoch
 from navfilter.filters.state.transfer import transfer
 from navfilter.filters.summary.counts import summarise
 from navfilter.filters.tables.epochs import Epochs

@@ -10,13 +10,15 @@ from __future__ import annotations
 
 import math
 
-from navfilter.filters.epoch.readings import Epoch, observe
+from navfilter.filters.epoch.readings import Epoch
 from navfilter.filters.epoch.system import Findings
+from navfilter.filters.epoch.update import write_residuals
 from navfilter.filters.epoch.variants import Variant, VariantRoom
-from navfilter.filters.factors import add_scaled, clear, copy_matrix, copy_vector, dot, gram_schmidt
+from navfilter.filters.factors import gram_schmidt
 from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.native import Vector, kernel, local, routine
 from navfilter.filters.records import DOWNWEIGHTED, FLAG, INCONSISTENT, REJECTED, SKIPPED, UNDEFINED
+from navfilter.filters.rows import add_scaled, clear, copy_matrix, copy_vector, dot
 from navfilter.filters.site import locate
 
 NOW, BEFORE = range(2)
@@ -246,14 +248,9 @@ def update(
     _report(system, state, epoch, total, findings, room)
     _combine(system, state, shares, room)
     locate(room.site, state.x)
-    room.site.values_only = 1
+    write_residuals(system, state.x, epoch, findings, room)
     for i in range(epoch.count):
         epoch.readings[i].variance = given[i]
-        if findings.results[i].status != SKIPPED:
-            findings.results[i].residual = observe(
-                system.sensors, room.site, epoch, i, state.x, room.scalar.h
-            )
-    room.site.values_only = 0
     for j in range(n):  # the modes' change of weight also moves the state
         findings.shift[j] = state.x[j] - predicted[j] - findings.correction[j]
     return best + math.log(total)

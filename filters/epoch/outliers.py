@@ -11,7 +11,6 @@ import math
 
 from navfilter.filters.epoch.readings import Epoch
 from navfilter.filters.epoch.system import Findings, Rules, Sweep
-from navfilter.filters.factors import clear, copy_vector
 from navfilter.filters.native import inline, kernel, local
 from navfilter.filters.records import (
     ARRIVAL,
@@ -25,6 +24,7 @@ from navfilter.filters.records import (
     Reading,
     Result,
 )
+from navfilter.filters.rows import clear, copy_vector
 
 
 @inline

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from navfilter.filters.epoch.system import Room, System
-from navfilter.filters.factors import copy_vector
 from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.motion.step import compute_step
 from navfilter.filters.native import Vector, routine
 from navfilter.filters.records import UNDEFINED
+from navfilter.filters.rows import copy_vector
 
 
 @routine

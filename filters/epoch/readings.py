@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from typing import Annotated, Any
 
-from navfilter.filters.factors import clear, copy_vector
 from navfilter.filters.limits import MAX_OBSERVATIONS
 from navfilter.filters.native import (
     Indices,
@@ -20,6 +19,7 @@ from navfilter.filters.native import (
     kernel,
 )
 from navfilter.filters.records import DIFFERENCE, HUGE_SIGMA, SOURCE, Readings
+from navfilter.filters.rows import clear, copy_vector
 from navfilter.filters.sensors.base import Misfit
 from navfilter.filters.site import Site
 

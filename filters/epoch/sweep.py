@@ -10,9 +10,10 @@ import math
 
 from navfilter.filters.epoch.readings import Epoch
 from navfilter.filters.epoch.system import Findings, Room, Sweep, System
-from navfilter.filters.factors import add_scaled, clear, copy_vector, dot, rank_one
+from navfilter.filters.factors import rank_one
 from navfilter.filters.forms.base import Form, Gaussian
 from navfilter.filters.native import Indices, Vector, inline, kernel, local, routine
+from navfilter.filters.rows import add_scaled, clear, copy_vector, dot
 
 LOG_TWO_PI = math.log(2.0 * math.pi)
 

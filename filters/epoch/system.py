@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from navfilter.filters.epoch.navigation import Navigate
 from navfilter.filters.epoch.readings import BY_OBSERVATION, ObservationRows, ObservationSquare, SensorCall
-from navfilter.filters.factors import Factors, clear
+from navfilter.filters.factors import Factors
 from navfilter.filters.forms.base import Form, Gaussian, Scalar, Scratch
 from navfilter.filters.motion.step import Dynamics, Step
 from navfilter.filters.native import (
@@ -27,6 +27,7 @@ from navfilter.filters.native import (
     record,
 )
 from navfilter.filters.records import OUTCOME, SKIPPED, Outcomes, Results
+from navfilter.filters.rows import clear
 from navfilter.filters.site import Site
 
 # One usable observation during an update. `entry` is its place in the epoch, `pivot` its variance once the
@@ -125,3 +126,12 @@ def skip(findings: Findings, i: int, reason: int) -> None:
     result.status, result.reason = SKIPPED, reason
     result.innovation = result.sigma = result.residual = result.w = result.mdb = result.alpha = math.nan
     clear(findings.gains[i], findings.n)
+
+
+@kernel
+def no_estimate(n: int, k: int, out: Outputs) -> None:
+    """Write NaN for the n states of estimate k, and for their covariance."""
+    for i in range(n):
+        out.states[k, i] = math.nan
+        for j in range(n):
+            out.covariances[k, i, j] = math.nan

@@ -16,12 +16,13 @@ import math
 
 from navfilter.filters.epoch.readings import Epoch, observe
 from navfilter.filters.epoch.system import Findings
+from navfilter.filters.epoch.update import write_residuals
 from navfilter.filters.epoch.variants import Variant, VariantRoom, spread_into
-from navfilter.filters.factors import add_scaled, clear, copy_vector, dot, gram_schmidt
+from navfilter.filters.factors import gram_schmidt
 from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.motion.step import compute_step
 from navfilter.filters.native import Matrix, Vector, kernel, local, routine
-from navfilter.filters.records import SKIPPED
+from navfilter.filters.rows import add_scaled, clear, copy_vector, dot
 from navfilter.filters.site import WITH_NOISE, WITHOUT_NOISE, locate
 
 
@@ -190,9 +191,5 @@ def update(
         return system.inner_update(system, state, epoch, iterations, findings, room)
     _as_linear(system, state.x, epoch, centre, room)
     log_likelihood = system.inner_update(system.plain, state, room.linear, 1, findings, room)
-    site.values_only = 1
-    for i in range(epoch.count):
-        if findings.results[i].status != SKIPPED:
-            findings.results[i].residual = observe(system.sensors, site, epoch, i, state.x, h)
-    site.values_only = 0
+    write_residuals(system, state.x, epoch, findings, room)
     return log_likelihood

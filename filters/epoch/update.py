@@ -8,7 +8,6 @@ from navfilter.filters.epoch import outliers
 from navfilter.filters.epoch.readings import Epoch, observe
 from navfilter.filters.epoch.sweep import absorb_rows, log_density
 from navfilter.filters.epoch.system import Findings, Room, System, skip
-from navfilter.filters.factors import add_scaled, copy_matrix, copy_vector, dot
 from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.native import Vector, inline, kernel, local, routine
 from navfilter.filters.records import (
@@ -21,6 +20,7 @@ from navfilter.filters.records import (
     USED,
     WEIGHTLESS,
 )
+from navfilter.filters.rows import add_scaled, copy_matrix, copy_vector, dot
 from navfilter.filters.site import locate
 
 CONVERGED = 1e-6  # sigmas by which no predicted observation moves any more
@@ -65,6 +65,16 @@ def _relinearise(system: System, x: Vector, epoch: Epoch, m: int, correction: Ve
     return moved
 
 
+@inline
+def write_residuals(system: System, x: Vector, epoch: Epoch, findings: Findings, room: Room) -> None:
+    """Each reading that was not skipped, less its prediction at the new state x, where the site has been located."""
+    room.site.values_only = 1
+    for i in range(epoch.count):
+        if findings.results[i].status != SKIPPED:
+            findings.results[i].residual = observe(system.sensors, room.site, epoch, i, x, room.scalar.h)
+    room.site.values_only = 0
+
+
 @routine
 def update(
     system: System, state: Gaussian, epoch: Epoch, iterations: int, findings: Findings, room: Room
@@ -107,11 +117,5 @@ def update(
         system.consider(system.considered, system.form, state, m, findings, room)
     add_scaled(state.x, 1.0, findings.correction, n)
     locate(room.site, state.x)
-    room.site.values_only = 1
-    for i in range(epoch.count):
-        if findings.results[i].status != SKIPPED:
-            findings.results[i].residual = observe(
-                system.sensors, room.site, epoch, i, state.x, room.scalar.h
-            )
-    room.site.values_only = 0
+    write_residuals(system, state.x, epoch, findings, room)
     return log_density(sweep, m, outcome.nis)

@@ -9,8 +9,8 @@ from __future__ import annotations
 import math
 from typing import Annotated, Any
 
-from navfilter.filters.factors import clear
 from navfilter.filters.native import Indices, Items, Struct, Vector, kernel, local, record
+from navfilter.filters.rows import clear
 from navfilter.filters.site import Site
 
 # An instruction's `a`, `b` and `c` are earlier ones of its expression, or the index of a state or an input.

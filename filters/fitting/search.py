@@ -11,8 +11,8 @@ import numpy as np
 from navfilter.filters import records
 from navfilter.filters.errors import FilterError
 from navfilter.filters.matrices import Array, Integers
+from navfilter.filters.native import LARGE
 from navfilter.filters.noise import learning, passes
-from navfilter.filters.noise.setup import VECTORS
 from navfilter.filters.noise.structs import Candidate
 from navfilter.filters.runtime.plan import plan_of
 from navfilter.filters.runtime.reckoned import reckoned, reckoner_over
@@ -138,7 +138,7 @@ class Search:
             track.epoch,
             track.room,
         )
-        total = passes.score.entry(VECTORS).call(arguments, long=True)
+        total = passes.score.entry(LARGE).call(arguments, long=True)
         self._passes += 1
         self._progress(1 - 0.7 * math.exp(-self._passes / PASSES))
         lower = candidate.information[:count, :count]

@@ -7,26 +7,14 @@ from __future__ import annotations
 
 import math
 
-from navfilter.filters.factors import (
-    Factors,
-    add_scaled,
-    clear,
-    copy_matrix,
-    copy_vector,
-    dot,
-    factor_rows,
-    gram,
-    gram_schmidt,
-    invert,
-    swap_rows,
-    triangularise,
-)
+from navfilter.filters.factors import Factors, factor_rows, gram, gram_schmidt, invert, triangularise
 from navfilter.filters.forms import elimination, information
 from navfilter.filters.forms.base import Gaussian, Scalar, Scratch, Triangle
 from navfilter.filters.forms.rounding import FOUR_DIGITS
 from navfilter.filters.motion.step import Step, advance_all, append_noise
 from navfilter.filters.native import Matrix, StateRows, kernel, local, routine
 from navfilter.filters.records import INACCURATE, ROOTED, SINGULAR
+from navfilter.filters.rows import add_scaled, clear, copy_matrix, copy_vector, dot, swap_rows
 
 ROUNDING = 1e-14  # a pivot of the scaled N below this is noise
 LOOSE = 1e-9  # the share of each variance that is added where N could not otherwise be held

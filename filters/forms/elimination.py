@@ -13,10 +13,11 @@ from __future__ import annotations
 
 import math
 
-from navfilter.filters.factors import add_scaled, clear, copy_vector, invert, reflect
+from navfilter.filters.factors import invert, reflect
 from navfilter.filters.forms.base import Scratch
 from navfilter.filters.motion.step import Step
 from navfilter.filters.native import Matrix, Vector, kernel, local
+from navfilter.filters.rows import add_scaled, clear, copy_vector
 
 # A decaying state with no noise gains information without bound. These limits keep its squares finite.
 LEAST_SIGMA = 1e-140

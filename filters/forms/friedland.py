@@ -13,19 +13,12 @@ from __future__ import annotations
 
 import math
 
-from navfilter.filters.factors import (
-    Factors,
-    add_scaled,
-    clear,
-    copy_vector,
-    dot,
-    factor_rows,
-    gram,
-)
+from navfilter.filters.factors import Factors, factor_rows, gram
 from navfilter.filters.forms import information
 from navfilter.filters.forms.base import Gaussian, Scalar, Scratch
 from navfilter.filters.forms.ud import bierman
 from navfilter.filters.native import Matrix, StateRows, Vector, kernel, local, routine
+from navfilter.filters.rows import add_scaled, clear, copy_vector, dot
 
 
 @routine

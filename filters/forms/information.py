@@ -12,13 +12,11 @@ from __future__ import annotations
 
 import math
 
-from navfilter.filters.factors import (
-    clear,
-    reflect,
-)
+from navfilter.filters.factors import reflect
 from navfilter.filters.forms.base import Gaussian, Scalar, Triangle
 from navfilter.filters.native import Matrix, Vector, kernel, local
 from navfilter.filters.records import UNDETERMINED
+from navfilter.filters.rows import clear
 
 # A direction is determined once its share of the scaled root passes this. Nearer to rounding, the
 # estimate would be so large that the later corrections could not cancel it.

@@ -8,25 +8,14 @@ from __future__ import annotations
 
 import math
 
-from navfilter.filters.factors import (
-    LONG,
-    Factors,
-    add_scaled,
-    clear,
-    combine,
-    copy_matrix,
-    copy_vector,
-    decompose,
-    dot,
-    expand,
-    transpose,
-)
+from navfilter.filters.factors import Factors, decompose, expand
 from navfilter.filters.forms.base import Gaussian, Scalar, Scratch
 from navfilter.filters.forms.blocked import transposed_product
 from navfilter.filters.forms.rounding import FOUR_DIGITS, after_step, after_update
 from navfilter.filters.motion.step import Step, advance_all, append_noise
 from navfilter.filters.native import Matrix, StateRows, Vector, kernel, local, routine
 from navfilter.filters.records import INACCURATE
+from navfilter.filters.rows import LONG, add_scaled, clear, combine, copy_matrix, copy_vector, dot, transpose
 
 
 @kernel

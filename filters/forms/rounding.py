@@ -10,11 +10,11 @@ from __future__ import annotations
 
 import math
 
-from navfilter.filters.factors import copy_vector, dot
 from navfilter.filters.forms.base import Gaussian, Scalar
 from navfilter.filters.motion.step import Step, advance
 from navfilter.filters.native import Vector, kernel, local
 from navfilter.filters.records import INACCURATE
+from navfilter.filters.rows import copy_vector, dot
 
 FOUR_DIGITS = 1e-12  # a result this small beside its operands has about four digits
 

@@ -4,20 +4,12 @@ from __future__ import annotations
 
 import math
 
-from navfilter.filters.factors import (
-    Factors,
-    add_scaled,
-    clear,
-    copy_matrix,
-    dot,
-    factor_rows,
-    gram,
-    triangularise,
-)
+from navfilter.filters.factors import Factors, factor_rows, gram, triangularise
 from navfilter.filters.forms.base import Gaussian, Scalar, Scratch
 from navfilter.filters.forms.rounding import FOUR_DIGITS, after_step, after_update
 from navfilter.filters.motion.step import Step, advance_all, append_noise
 from navfilter.filters.native import StateRows, Vector, kernel, local, routine
+from navfilter.filters.rows import add_scaled, clear, copy_matrix, dot
 
 
 @kernel

@@ -4,21 +4,13 @@ from __future__ import annotations
 
 import math
 
-from navfilter.filters.factors import (
-    Factors,
-    clear,
-    copy_matrix,
-    copy_vector,
-    dot,
-    factor_rows,
-    gram,
-    gram_schmidt,
-)
+from navfilter.filters.factors import Factors, factor_rows, gram, gram_schmidt
 from navfilter.filters.forms import elimination, information
 from navfilter.filters.forms.base import Gaussian, Scalar, Scratch
 from navfilter.filters.motion.step import Step, advance, append_noise
 from navfilter.filters.native import StateRows, kernel, local, routine
 from navfilter.filters.records import ROOTED, SINGULAR
+from navfilter.filters.rows import clear, copy_matrix, copy_vector, dot
 
 TIED = 1e-4  # a step that would cost four digits
 

@@ -2,25 +2,13 @@
 
 from __future__ import annotations
 
-from navfilter.filters.factors import (
-    LONG,
-    Factors,
-    add_scaled,
-    combine,
-    copy_matrix,
-    copy_vector,
-    dot,
-    expand,
-    gram_schmidt,
-    rank_one,
-    scale,
-    transpose,
-)
+from navfilter.filters.factors import Factors, expand, gram_schmidt, rank_one
 from navfilter.filters.forms.base import Gaussian, Scalar, Scratch
 from navfilter.filters.forms.ud_four import propagate_four
 from navfilter.filters.motion.step import Step
 from navfilter.filters.native import Matrix, StateRows, Vector, inline, kernel, local, routine
 from navfilter.filters.native.wide import is_quad
+from navfilter.filters.rows import LONG, add_scaled, combine, copy_matrix, copy_vector, dot, scale, transpose
 
 
 @routine

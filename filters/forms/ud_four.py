@@ -5,11 +5,11 @@ It does the sums of `ud.propagate` in the same order, and so gives the same bits
 
 from __future__ import annotations
 
-from navfilter.filters.factors import quad_column
 from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.motion.step import Step
 from navfilter.filters.native import Vector, inline, local
 from navfilter.filters.native.wide import quad_load, wide_of, wide_store
+from navfilter.filters.rows import quad_column
 
 
 @inline

@@ -8,11 +8,12 @@ from typing import Literal
 import numpy as np
 
 from navfilter.filters import schema
-from navfilter.filters.factors import add_scaled, clear, copy_matrix, decompose, dot, gram
+from navfilter.filters.factors import decompose, gram
 from navfilter.filters.frames import Frame
 from navfilter.filters.motion.step import Step, multiply_motion, new_noise
 from navfilter.filters.motion.system import LinearSystem
 from navfilter.filters.native import Matrix, Struct, Vector, kernel, local, routine
+from navfilter.filters.rows import add_scaled, clear, copy_matrix, dot
 from navfilter.filters.site import Site
 
 

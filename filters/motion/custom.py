@@ -17,7 +17,7 @@ from navfilter.filters.expressions import python
 from navfilter.filters.expressions.machine import Code, blame, evaluate
 from navfilter.filters.expressions.parser import Expression, Listing, names_of
 from navfilter.filters.expressions.python import AS_GIVEN, OR_FUNCTION, Jacobian
-from navfilter.filters.factors import add_scaled, copy_vector, decompose
+from navfilter.filters.factors import decompose
 from navfilter.filters.frames import Frame
 from navfilter.filters.inputs import Input
 from navfilter.filters.limits import MAX_STATES
@@ -25,6 +25,7 @@ from navfilter.filters.matrices import Array
 from navfilter.filters.motion.base import Motion
 from navfilter.filters.motion.step import Step, new_noise
 from navfilter.filters.native import Matrix, Struct, Vector, kernel, local, routine
+from navfilter.filters.rows import add_scaled, copy_vector
 from navfilter.filters.schema import Axes, Name, Number, plain
 from navfilter.filters.site import WITHOUT_NOISE, Site
 

@@ -10,13 +10,13 @@ import numpy as np
 from navfilter.filters import matrices, schema
 from navfilter.filters.context import Context
 from navfilter.filters.errors import FilterError
-from navfilter.filters.factors import copy_matrix, copy_vector, dot
 from navfilter.filters.frames import Frame
 from navfilter.filters.inputs import Input
 from navfilter.filters.matrices import Array
 from navfilter.filters.motion.step import Step, multiply_motion, new_noise
 from navfilter.filters.motion.system import LinearSystem
 from navfilter.filters.native import Matrix, Struct, Vector, inline, routine
+from navfilter.filters.rows import copy_matrix, copy_vector, dot
 from navfilter.filters.site import Site
 
 

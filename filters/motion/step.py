@@ -10,7 +10,6 @@ import math
 from collections.abc import Callable
 from typing import Annotated, Any
 
-from navfilter.filters.factors import LONG, clear, combine, copy_vector, dot, quad_column, transpose
 from navfilter.filters.native import (
     Cube,
     FloatVar,
@@ -27,6 +26,7 @@ from navfilter.filters.native import (
     local,
 )
 from navfilter.filters.native.wide import is_quad, wide_store
+from navfilter.filters.rows import LONG, clear, combine, copy_vector, dot, quad_column, transpose
 from navfilter.filters.site import Site
 
 FACTORS = 8  # on the noise of a step: six for the motion, and two for a clock

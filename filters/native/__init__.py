@@ -8,7 +8,7 @@ Compiled code allocates nothing and uses no fast-math, so its results do not dep
 imported only to compile. With NUMBA_DISABLE_JIT=1 everything runs as Python.
 """
 
-from navfilter.filters.native.kernels import ANY, Build, inline, kernel, local
+from navfilter.filters.native.kernels import ANY, FOUR, LARGE, Build, inline, kernel, local
 from navfilter.filters.native.routines import Entry, Routine, routine
 from navfilter.filters.native.struct import (
     Cube,
@@ -30,6 +30,8 @@ from navfilter.filters.native.struct import (
 
 __all__ = [
     "ANY",
+    "FOUR",
+    "LARGE",
     "Build",
     "Cube",
     "Entry",

@@ -28,6 +28,8 @@ class Build(NamedTuple):
 
 
 ANY = Build()
+FOUR = Build("four", states=4)
+LARGE = Build("large", vectors=True)
 
 
 def _ieee(name: str) -> Any:

@@ -12,13 +12,13 @@ import math
 
 from navfilter.filters.epoch.readings import Epoch, Observations, inputs_of, observe
 from navfilter.filters.epoch.system import Findings, Room, System
-from navfilter.filters.factors import add_scaled, clear, copy_vector, dot
 from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.motion.step import FACTORS, compute_step
 from navfilter.filters.native import inline, local, routine
 from navfilter.filters.noise.errors import growth
 from navfilter.filters.noise.structs import HIDDEN, HIDDEN_SCALE, Noise, NoiseModel
 from navfilter.filters.records import ARRIVAL, COORDINATE, FRESH, LENGTH, REJECTED
+from navfilter.filters.rows import add_scaled, clear, copy_vector, dot
 from navfilter.filters.site import locate
 
 

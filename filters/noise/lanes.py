@@ -16,7 +16,6 @@ import math
 from navfilter.filters.epoch.readings import Epoch, observe
 from navfilter.filters.epoch.sweep import whiten
 from navfilter.filters.epoch.system import Room, System
-from navfilter.filters.factors import add_scaled, clear, copy_vector, dot
 from navfilter.filters.motion.step import FACTORS, Step, compute_step
 from navfilter.filters.native import Matrix, Vector, inline, kernel, local
 from navfilter.filters.noise.errors import linearised
@@ -32,12 +31,11 @@ from navfilter.filters.noise.structs import (
     NoiseModel,
 )
 from navfilter.filters.records import LENGTH
+from navfilter.filters.rows import add_scaled, clear, copy_vector, dot
 from navfilter.filters.site import locate
 
 NUDGE = 1e-4  # of a parameter's logarithm
-GROSS = (
-    0.003  # a larger share would let a fit write off what the filter must follow. More outliers do no harm
-)
+GROSS = 0.003  # a larger share would let a fit ignore what the filter must follow
 WIDE = 3.0
 DOUBT = 9.0  # the factor on the guide's covariance, for lanes that start from it
 STEEPEST = 30.0  # a derivative of one reading beyond this is lost precision, or a discontinuity

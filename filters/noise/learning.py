@@ -10,7 +10,7 @@ import math
 
 from navfilter.filters.epoch.readings import Epoch, Observations, inputs_of
 from navfilter.filters.epoch.system import Findings, Room, System
-from navfilter.filters.factors import add_scaled, clear, copy_vector, decompose
+from navfilter.filters.factors import decompose
 from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.motion.step import FACTORS
 from navfilter.filters.native import inline, kernel, local, routine
@@ -33,6 +33,7 @@ from navfilter.filters.noise.structs import (
     NoiseModel,
 )
 from navfilter.filters.records import FRESH
+from navfilter.filters.rows import add_scaled, clear, copy_vector
 from navfilter.filters.site import locate
 
 # Differences of log-likelihood.

@@ -6,12 +6,12 @@ import math
 
 from navfilter.filters.epoch.readings import Epoch, Observations, gather, inputs_of
 from navfilter.filters.epoch.system import Room, System
-from navfilter.filters.factors import copy_vector
 from navfilter.filters.motion.step import elapsed
 from navfilter.filters.native import Cube, Indices, Matrix, Struct, routine
 from navfilter.filters.noise import lanes
 from navfilter.filters.noise.errors import take_notes
 from navfilter.filters.noise.structs import Candidate, Noise, NoiseModel
+from navfilter.filters.rows import copy_vector
 from navfilter.filters.sensors.edm import keep_weather
 from navfilter.filters.site import locate
 

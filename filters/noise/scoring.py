@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 
-from navfilter.filters.factors import clear, copy_vector, dot, invert
+from navfilter.filters.factors import invert
 from navfilter.filters.motion.step import FACTORS
 from navfilter.filters.native import inline, kernel, local
 from navfilter.filters.noise.lanes import packed
@@ -25,6 +25,7 @@ from navfilter.filters.noise.structs import (
     Noise,
     NoiseModel,
 )
+from navfilter.filters.rows import clear, copy_vector, dot
 
 MEMORY = 3000.0  # readings
 STRIDE = 0.3  # the most that one step changes a logarithm

@@ -12,7 +12,7 @@ from navfilter.filters.limits import MAX_OBSERVATIONS
 from navfilter.filters.model import Model
 from navfilter.filters.model.groups import Group
 from navfilter.filters.motion.step import FACTORS, Step
-from navfilter.filters.native import ANY, Build, Routine
+from navfilter.filters.native import ANY, LARGE, Build, Routine
 from navfilter.filters.noise import hidden, learning, scoring, weighing
 from navfilter.filters.noise import structs as s
 from navfilter.filters.records import ARRIVAL, LENGTH
@@ -22,7 +22,6 @@ SCALE_PRIOR = 0.05
 IMPLIED_KINDS = 3  # kinds with no block whose sigmas one track can learn
 # To take reflections for a symmetric error costs far more than the reverse, whose mean a clock even absorbs.
 LEANING = {LENGTH: 0.1, ARRIVAL: 0.6}
-VECTORS = Build("large", vectors=True)
 _OWN_PARAMETERS = {s.WHITE: 0, s.GIVEN: 0, s.SYMMETRIC: 2, s.POSITIVE: 4}
 
 
@@ -157,8 +156,8 @@ class NoisePlan:
 
     def pieces(self) -> dict[str, tuple[Routine[..., Any], Build]]:
         """The routines that it calls."""
-        pieces: dict[str, Any] = {"weigh": (weighing.weigh, ANY), "carry": (hidden.carry, VECTORS)}
-        return pieces | ({"learn": (learning.learn, VECTORS)} if self.model.learns else {})
+        pieces: dict[str, Any] = {"weigh": (weighing.weigh, ANY), "carry": (hidden.carry, LARGE)}
+        return pieces | ({"learn": (learning.learn, LARGE)} if self.model.learns else {})
 
     def struct(self) -> s.NoiseModel:
         """What compiled code is given. Whatever it lacks is compiled now."""

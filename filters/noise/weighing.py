@@ -6,7 +6,6 @@ import math
 
 from navfilter.filters.epoch.readings import Epoch, Observations
 from navfilter.filters.epoch.system import Room
-from navfilter.filters.factors import copy_vector
 from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.motion.step import FACTORS
 from navfilter.filters.native import inline, kernel, routine
@@ -24,6 +23,7 @@ from navfilter.filters.noise.structs import (
     NoiseModel,
 )
 from navfilter.filters.records import LENGTH
+from navfilter.filters.rows import copy_vector
 from navfilter.filters.site import locate
 
 CAUTION = 0.02  # the share of a first range that its sigma starts from

@@ -24,7 +24,7 @@ from navfilter.filters.model.declaration import SIDES
 from navfilter.filters.model.zones import outlines
 from navfilter.filters.motion import reckoning
 from navfilter.filters.motion.step import INSTANT, Dynamics, Process
-from navfilter.filters.native import ANY, Build, Entry, Routine
+from navfilter.filters.native import ANY, FOUR, LARGE, Build, Entry, Routine
 from navfilter.filters.noise.setup import NoisePlan
 from navfilter.filters.runtime.variety import Variety
 from navfilter.filters.sensors import SENSORS, sensor_of
@@ -34,9 +34,6 @@ from navfilter.filters.tables.plain import Layout, layout_of
 from navfilter.filters.tracking import clock, curvature, loop, mirror, monitoring, rival, zones
 from navfilter.filters.tracking.doubt import MAX_CONTESTED
 from navfilter.filters.tracking.track import Program
-
-FOUR = Build("four", states=4)
-LARGE = Build("large", vectors=True)
 
 # What a run is for: filtering; filtering with the model's `lag`; or a trace of the optimal filter, to be smoothed.
 Purpose = Literal["filter", "lag", "smooth"]

@@ -10,7 +10,7 @@ from navfilter.filters.native import Struct, Vector, routine
 from navfilter.filters.records import DIRECTION, Reading
 from navfilter.filters.sensors.beacons import TOUCHING, BeaconSensor, sight
 from navfilter.filters.sensors.collector import Source
-from navfilter.filters.site import Site, by_position, level
+from navfilter.filters.site import Site, by_position, level, wrapped
 
 
 @routine
@@ -22,7 +22,7 @@ def misfit(_: Struct, site: Site, reading: Reading, x: Vector, h: Vector) -> flo
     if square < TOUCHING * TOUCHING:
         return math.nan
     by_position(site, math.degrees(-north / square), math.degrees(east / square), 0.0, h)
-    return float(reading.value - math.degrees(math.atan2(east, north)) + 180.0) % 360.0 - 180.0
+    return wrapped(reading.value - math.degrees(math.atan2(east, north)))
 
 
 class Bearing(BeaconSensor):

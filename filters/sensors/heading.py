@@ -11,7 +11,7 @@ from navfilter.filters.native import Struct, Vector, routine
 from navfilter.filters.records import MOTION, Reading
 from navfilter.filters.sensors.base import Sensor
 from navfilter.filters.sensors.collector import Source
-from navfilter.filters.site import Site, by_position, in_metres
+from navfilter.filters.site import Site, by_position, in_metres, wrapped
 
 ANGLE, VECTOR, COURSE = range(3)
 
@@ -29,7 +29,7 @@ def misfit(compass: Compass, site: Site, reading: Reading, x: Vector, h: Vector)
     i = compass.first
     if compass.reads == ANGLE:
         h[i] = 1.0
-        return float(reading.value - x[i] + 180.0) % 360.0 - 180.0
+        return wrapped(reading.value - x[i])
     east, north = (x[i], x[i + 1]) if compass.reads == VECTOR else in_metres(site, x, i)
     square = east * east + north * north
     if square < (KNOWN * KNOWN if compass.reads == VECTOR else 1e-18):
@@ -41,7 +41,7 @@ def misfit(compass: Compass, site: Site, reading: Reading, x: Vector, h: Vector)
         by_position(site, by_east, by_north, 0.0, h)
         for axis in range(site.axes):
             h[i + axis], h[axis] = h[axis], 0.0
-    return float(reading.value - math.degrees(math.atan2(east, north)) + 180.0) % 360.0 - 180.0
+    return wrapped(reading.value - math.degrees(math.atan2(east, north)))
 
 
 class Heading(Sensor):

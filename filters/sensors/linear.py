@@ -9,11 +9,11 @@ from typing_extensions import TypedDict
 from navfilter.filters import matrices
 from navfilter.filters.context import Context
 from navfilter.filters.errors import FilterError
-from navfilter.filters.factors import dot
 from navfilter.filters.limits import MAX_OBSERVATIONS
 from navfilter.filters.matrices import Array, finite, floats
 from navfilter.filters.native import Struct, Vector, routine
 from navfilter.filters.records import GENERAL, Reading
+from navfilter.filters.rows import dot
 from navfilter.filters.schema import Factors, Part
 from navfilter.filters.sensors.base import Block, Sensor
 from navfilter.filters.sensors.collector import Collector, Source

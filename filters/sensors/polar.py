@@ -22,7 +22,7 @@ from navfilter.filters.sensors.collector import Collector, Source
 from navfilter.filters.sensors.edm import WEATHER, Edm, EdmSettings, corrected
 from navfilter.filters.sensors.lengths import HEADINGS, LengthSensor
 from navfilter.filters.sensors.range import range_misfit
-from navfilter.filters.site import Site, by_position, level, normal_at
+from navfilter.filters.site import Site, by_position, level, normal_at, wrapped
 
 PARTS = ("bearing", "zenith", "distance")
 BEARING, ZENITH, DISTANCE = range(3)
@@ -76,7 +76,7 @@ def misfit(edm: Edm, site: Site, reading: Reading, x: Vector, h: Vector) -> floa
         cos_lat * by_n + sin_lat * by_u,
     )
     by_position(site, math.degrees(east), math.degrees(north), math.degrees(up), h)
-    return float(reading.value - math.degrees(angle) + 180.0) % 360.0 - 180.0
+    return wrapped(reading.value - math.degrees(angle))
 
 
 class PolarSettings(EdmSettings):
@@ -166,7 +166,7 @@ class Polar(LengthSensor, BeaconSensor):
             [np.sin(zenith) * np.sin(bearing), np.sin(zenith) * np.cos(bearing), np.cos(zenith)]
         )
         if context.frame.kind != LOCAL:
-            line = line @ frames.map_origin(*frames.to_geodetic(stations[-1])[:2])[:3]
+            line = line @ frames.level_axes(*frames.to_geodetic(stations[-1])[:2])
         return np.asarray(context.frame.positions((stations[-1] + line)[None], origin)[0])
 
     def stand_in(self, context: Context, truth: Context, item: Any, position: list[float]) -> Any:

@@ -12,11 +12,12 @@ from __future__ import annotations
 import math
 
 from navfilter.filters.epoch.navigation import no_navigation
-from navfilter.filters.epoch.system import Outputs, Room, System
-from navfilter.filters.factors import add_scaled, clear, copy_matrix, copy_vector, expand
+from navfilter.filters.epoch.system import Outputs, Room, System, no_estimate
+from navfilter.filters.factors import expand
 from navfilter.filters.motion.step import compute_step, elapsed, stand_still
 from navfilter.filters.native import Vector, inline, kernel, routine
 from navfilter.filters.records import COASTING, FRESH, LOST, ROOTED, STARTING, TRACKING, UNDETERMINED
+from navfilter.filters.rows import add_scaled, clear, copy_matrix, copy_vector
 from navfilter.filters.site import locate
 from navfilter.filters.smoothing import rts
 from navfilter.filters.smoothing.information import EQUATIONS, FACTORS, NOTHING, ROOT
@@ -33,14 +34,6 @@ def _transition(system: System, x: Vector, dt: float, trace: Trace, later: int, 
         compute_step(system.dynamics, room.site, x, dt, trace.inputs[later], room.step)
     elif has_jump(trace, later):
         stand_still(room.step)
-
-
-@kernel
-def _write_nothing(n: int, k: int, out: Outputs) -> None:
-    for i in range(n):
-        out.states[k, i] = math.nan
-        for j in range(n):
-            out.covariances[k, i, j] = math.nan
 
 
 @inline
@@ -146,7 +139,7 @@ def _backward(
             if carried:
                 _write(trace, row, end, rooted, found and lagged < 0, system.shown, max(lagged, k), out, room)
             else:
-                _write_nothing(system.shown, max(lagged, k), out)
+                no_estimate(system.shown, max(lagged, k), out)
         found |= entry.status != LOST
         later, row = row, row - 1 if row else rows - 1
 
@@ -165,7 +158,7 @@ def smooth(system: System, smoother: Smoother, trace: Trace, lagged: int, out: O
         outcome.status, outcome.marks = oldest.status if full else STARTING, oldest.marks if full else 0
         trace.smoothed.odometer.run = 0.0
         if not full:
-            _write_nothing(system.shown, lagged, out)
+            no_estimate(system.shown, lagged, out)
             no_navigation(out.navigation[lagged])
             return
     _backward(system, smoother, trace, lagged, out, room)

@@ -5,21 +5,13 @@ from __future__ import annotations
 import math
 
 from navfilter.filters.epoch.system import Room
-from navfilter.filters.factors import (
-    add_scaled,
-    clear,
-    copy_matrix,
-    copy_vector,
-    dot,
-    factor_rows,
-    gram,
-    triangularise,
-)
+from navfilter.filters.factors import factor_rows, gram, triangularise
 from navfilter.filters.forms import elimination, information
 from navfilter.filters.forms.base import Scratch
 from navfilter.filters.forms.srif import invert_root
 from navfilter.filters.motion.step import Step
 from navfilter.filters.native import Matrix, Vector, kernel, local, routine
+from navfilter.filters.rows import add_scaled, clear, copy_matrix, copy_vector, dot
 from navfilter.filters.smoothing.trace import Trace, has_jump, noises_of
 
 # What is known of the later epoch: nothing, its smoothed U-D factors, its smoothed root, or the equations of the

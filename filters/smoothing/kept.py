@@ -7,10 +7,10 @@ import math
 from navfilter.filters.epoch.readings import Observations
 from navfilter.filters.epoch.system import Findings
 from navfilter.filters.epoch.variants import Variant, VariantRoom, spread_into
-from navfilter.filters.factors import add_scaled, clear, copy_matrix
 from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.motion.step import elapsed
 from navfilter.filters.native import Matrix, local, routine
+from navfilter.filters.rows import add_scaled, clear, copy_matrix
 from navfilter.filters.smoothing.trace import Trace, write_row
 
 

@@ -9,10 +9,11 @@ is a sum of factors: nothing is subtracted or inverted, and a singular Q or P ne
 
 from __future__ import annotations
 
-from navfilter.filters.factors import clear, copy_vector, gram_schmidt, orthogonalise, rank_one
+from navfilter.filters.factors import gram_schmidt, orthogonalise, rank_one
 from navfilter.filters.forms.base import Scratch
 from navfilter.filters.motion.step import Step, advance_all, append_noise
 from navfilter.filters.native import Matrix, Vector, inline, kernel, local
+from navfilter.filters.rows import clear, copy_vector
 from navfilter.filters.smoothing.trace import Smoothed, noises_of
 
 ROUNDING = 1e-28  # a conditional variance this small beside the whole one is a true zero

@@ -14,7 +14,7 @@ import numpy as np
 from navfilter.filters.epoch.navigation import ODOMETER
 from navfilter.filters.epoch.readings import Observations, inputs_of
 from navfilter.filters.epoch.system import Findings, Room, System
-from navfilter.filters.factors import Factors, clear, copy_matrix, copy_vector
+from navfilter.filters.factors import Factors
 from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.motion.step import FACTORS, Step, append_noise
 from navfilter.filters.native import (
@@ -33,6 +33,7 @@ from navfilter.filters.native import (
     record,
     routine,
 )
+from navfilter.filters.rows import clear, copy_matrix, copy_vector
 
 # `count` is that of the epoch's observations. `informed` says that the row has their equations.
 ENTRY = record("t", "seq count status marks back informed")

@@ -14,12 +14,12 @@ import math
 
 from navfilter.filters.epoch.readings import Observations
 from navfilter.filters.epoch.system import Findings, Room, System
-from navfilter.filters.factors import add_scaled, clear, copy_vector, dot
 from navfilter.filters.forms import elimination
 from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.forms.ud import bierman
 from navfilter.filters.native import Matrix, Vector, kernel, local, routine
 from navfilter.filters.records import REJECTED, ROOTED, UNDETERMINED
+from navfilter.filters.rows import add_scaled, clear, copy_vector, dot
 from navfilter.filters.smoothing.information import add_equation, fewest_noises, pull_back
 from navfilter.filters.smoothing.trace import Smoothed, Trace, has_jump, write_row
 

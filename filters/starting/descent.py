@@ -6,9 +6,10 @@ import math
 
 from navfilter.filters.epoch.readings import Epoch, Observations, gather, observe
 from navfilter.filters.epoch.system import Room, System
-from navfilter.filters.factors import add_scaled, clear, copy_matrix, copy_vector, decompose, dot
+from navfilter.filters.factors import decompose
 from navfilter.filters.motion.step import compute_step
 from navfilter.filters.native import Matrix, Struct, Vector, kernel, local, routine
+from navfilter.filters.rows import add_scaled, clear, copy_matrix, copy_vector, dot
 from navfilter.filters.site import locate
 
 STEPS = 80

@@ -21,16 +21,12 @@ from navfilter.filters.starting.descent import STEPS, Fit, descend
 from navfilter.filters.tables.epochs import Epochs
 
 MOST_SOLUTIONS = 4
-PROBE = (
-    3.0  # sigmas from a fix at which its cost is compared with the quadratic that its covariance stands for
-)
+PROBE = 3.0  # sigmas from a fix at which its cost is compared with its covariance's quadratic
 
 
 def direction_of(side: str, frame: frames.Frame, position: Array) -> Array:
     """A `start.side` at a position, as a change of the position states."""
-    level = (
-        frames.map_origin(*frames.to_geodetic(position)[:2])[:3] if frame.kind == records.ECEF else np.eye(3)
-    )
+    level = frames.level_axes(*frames.to_geodetic(position)[:2]) if frame.kind == records.ECEF else np.eye(3)
     return np.asarray((SIDES[side] @ level)[: frame.axes])
 
 

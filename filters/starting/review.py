@@ -82,7 +82,7 @@ class _Attempt:
             if self.track.head.tracking:
                 self._restarted("lock-out")
             self.space.forget()
-            self.track.findings.outcome.back = min(self.replaced, 30000)
+            self.track.findings.outcome.back = min(self.replaced, records.MOST_BACK)
             return CARRY_ON, FRESH
         depth = min(self._streak(), PERSISTENT) if self.running else ROUNDS
         kept = self._latest(depth) & (self.geometry != records.GENERAL) & self.weighty
@@ -204,7 +204,7 @@ class _Attempt:
         """Run on from the first fix, with the second as its rival. Returns the epoch's marks."""
         best, findings = found[0], self.track.findings
         adopt.write_findings(search, best, offered, self.newest)
-        findings.outcome.back = min(max(self._overruled(best.kept), self.replaced), 30000)
+        findings.outcome.back = min(max(self._overruled(best.kept), self.replaced), records.MOST_BACK)
         priors = [
             adopt.as_prior(search, each, linked=self.linked, optimal=self.optimal) for each in found[:2]
         ]

@@ -10,8 +10,9 @@ import numpy as np
 from navfilter.filters import records
 from navfilter.filters.errors import FilterError
 from navfilter.filters.runtime.memory import Memory, Past, joined, new_tuple
-from navfilter.filters.state.batch import Batch, SingleEpoch
+from navfilter.filters.state.batch import Batch
 from navfilter.filters.state.fold import Fold
+from navfilter.filters.state.single import SingleEpoch
 from navfilter.filters.tables import results
 from navfilter.filters.tables.epochs import Epochs
 from navfilter.filters.tables.estimates import Estimates

@@ -8,8 +8,9 @@ import numpy as np
 
 from navfilter.filters import records
 from navfilter.filters.runtime.memory import Memory
-from navfilter.filters.state.batch import Batch, SingleEpoch
+from navfilter.filters.state.batch import Batch
 from navfilter.filters.state.present import present
+from navfilter.filters.state.single import SingleEpoch
 from navfilter.filters.tables.columns import bounds_of
 from navfilter.filters.tables.estimates import Estimates
 

@@ -12,7 +12,7 @@ from navfilter.filters.model import Model
 from navfilter.filters.runtime.memory import Memory
 from navfilter.filters.summary.correlation import correlation_test, errors_last, errors_may_last
 from navfilter.filters.summary.diagnose import diagnose
-from navfilter.filters.tracking.monitoring import movement_messages
+from navfilter.filters.summary.movement import movement_messages
 
 # With enough epochs the test fails for any real sensor. Within this factor there is nothing worth saying.
 TOLERABLE = 1.3

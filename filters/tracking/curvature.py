@@ -16,10 +16,11 @@ import math
 
 from navfilter.filters.epoch.readings import Epoch, observe
 from navfilter.filters.epoch.system import Findings, Room, System
-from navfilter.filters.factors import clear, copy_vector, decompose, dot
+from navfilter.filters.factors import decompose
 from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.native import Matrix, Vector, inline, kernel, local, routine
 from navfilter.filters.records import DIFFERENCE, DIRECTION, GENERAL, INCONSISTENT, LENGTH, REJECTED, Reading
+from navfilter.filters.rows import clear, copy_vector, dot
 from navfilter.filters.sensors.beacons import sight
 from navfilter.filters.site import Site, locate
 from navfilter.filters.tracking.doubt import Doubt, copy_gaussian

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import numpy as np
 
 from navfilter.filters.epoch.system import Findings
-from navfilter.filters.factors import copy_matrix, copy_vector
 from navfilter.filters.forms.base import STANDING, Gaussian
 from navfilter.filters.native import FloatVar, IntVar, Items, Shape, Square, Struct, inline, kernel, record
+from navfilter.filters.rows import copy_matrix, copy_vector
 
 MAX_CONTESTED = 128  # states, up to which a track may have a rival
 

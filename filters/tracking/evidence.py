@@ -7,8 +7,8 @@ With a axes, E is the leading (a + 1) by (a + 1) part of its array.
 
 from __future__ import annotations
 
-from navfilter.filters.factors import dot
 from navfilter.filters.native import Matrix, Vector, kernel
+from navfilter.filters.rows import dot
 
 OPEN = 1e-9  # a pivot under this share of its first value belongs to a direction that was not observed
 

@@ -6,11 +6,12 @@ It is process noise of that one epoch, with a mean. The smoothers keep the step 
 from __future__ import annotations
 
 from navfilter.filters.epoch.system import Findings, Room, System
-from navfilter.filters.factors import clear, rank_one
+from navfilter.filters.factors import rank_one
 from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.motion.step import stand_still
 from navfilter.filters.native import kernel, local
 from navfilter.filters.records import ROOTED
+from navfilter.filters.rows import clear
 
 
 @kernel

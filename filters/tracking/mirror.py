@@ -10,18 +10,18 @@ from __future__ import annotations
 import math
 
 from navfilter.filters.epoch.system import Findings, Room, System
-from navfilter.filters.factors import add_scaled, clear, copy_vector, dot, gram_schmidt
+from navfilter.filters.factors import gram_schmidt
 from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.native import Matrix, Vector, kernel, local, routine
 from navfilter.filters.records import FRESH
+from navfilter.filters.rows import add_scaled, clear, copy_vector, dot
 from navfilter.filters.site import Site, by_position, level, locate
 from navfilter.filters.tracking.doubt import copy_gaussian
 from navfilter.filters.tracking.tallies import Tallies, is_recent
 from navfilter.filters.tracking.track import Program, TrackState
 
-CLOSE = (
-    3.0  # sigmas across the plane, within which a point may have crossed it and beacons count as lying in it
-)
+# Sigmas across the plane, within which a point may have crossed it, and beacons count as lying in it.
+CLOSE = 3.0
 CLEAR = 2.0  # sigmas from the plane, from which a state is left as it is by `start.side`
 FLAT = 0.1  # beacons whose scatter off their plane is under this share of that within it have two sides
 

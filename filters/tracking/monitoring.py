@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime as dt
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -11,10 +10,10 @@ import numpy as np
 
 from navfilter.filters.epoch.readings import Epoch, observe
 from navfilter.filters.epoch.system import Findings, Room, System
-from navfilter.filters.factors import dot
 from navfilter.filters.forms.base import Gaussian
 from navfilter.filters.matrices import Array
 from navfilter.filters.native import Vector, kernel, routine
+from navfilter.filters.rows import dot
 from navfilter.filters.site import locate
 from navfilter.filters.tracking.changes import CREEP, SLIP, STILL, sigmas_of, take_epoch
 from navfilter.filters.tracking.evidence import erase
@@ -172,24 +171,3 @@ def moved_event(m: Movement) -> dict[str, Any]:
     """The event for the latest movement."""
     kind = "creep" if m.ledger.kind == CREEP else "slip"
     return {"type": "moved", "since": float(m.ledger.since), "size": m.size.tolist(), "kind": kind}
-
-
-def movement_messages(fields: Any, states: tuple[str, ...], followed: bool) -> list[str]:
-    """The summary's warning, if the point has moved."""
-    count, since = int(fields["ledger"]["count"][0]), float(fields["ledger"]["since"][0])
-    if not count:
-        return []
-    dated = 1e8 < since < 1e10  # such a time is POSIX seconds
-    when = (
-        dt.datetime.fromtimestamp(since, dt.UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
-        if dated
-        else f"t = {since:.12g}"
-    )
-    sizes = ", ".join(
-        f"{name} {size:+.3g}" for name, size in zip(states, fields["total"].tolist(), strict=False)
-    )
-    found = (
-        f"by {sizes} since {when}" if count == 1 else f"{count} times, by {sizes} in all; last since {when}"
-    )
-    advice = "" if followed else " The estimates average across that; set `movement` to `follow` to keep it."
-    return [f"The point has moved {found}.{advice}"]

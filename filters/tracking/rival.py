@@ -11,9 +11,10 @@ import math
 from navfilter.filters.epoch.readings import Epoch
 from navfilter.filters.epoch.sweep import LOG_TWO_PI
 from navfilter.filters.epoch.system import Findings
-from navfilter.filters.factors import add_scaled, clear, copy_vector, decompose
+from navfilter.filters.factors import decompose
 from navfilter.filters.native import kernel, local, routine
-from navfilter.filters.records import AMBIGUOUS, FRESH, REJECTED
+from navfilter.filters.records import AMBIGUOUS, FRESH, MOST_BACK, REJECTED
+from navfilter.filters.rows import add_scaled, clear, copy_vector
 from navfilter.filters.site import locate
 from navfilter.filters.tracking.curvature import checked_update
 from navfilter.filters.tracking.doubt import copy_gaussian, note
@@ -22,9 +23,7 @@ from navfilter.filters.tracking.track import Program, TrackState
 DECISIVE = 12.5  # log odds: those of a 5 sigma event
 FADING = 0.99  # for each epoch. Two filters in weak geometry differ slightly by their own errors, which must not add up
 LEAD = 2.0  # log odds by which the rival must be ahead to take over, so that equals do not alternate
-OUTSIDE = (
-    2.5  # sigmas from the track, from which its covariance no longer covers the rival and the rival's errors
-)
+OUTSIDE = 2.5  # sigmas from the track, beyond which its covariance does not cover the rival
 SAME = 0.3  # sigmas in every state of the motion, within which the two have become one
 
 
@@ -67,7 +66,7 @@ def _exchange(track: TrackState) -> None:
         other.outcome.dof,
         other.outcome.log_likelihood,
     )
-    outcome.marks, outcome.back = other.outcome.marks | FRESH, min(doubt.contest.age + 1, 30000)
+    outcome.marks, outcome.back = other.outcome.marks | FRESH, min(doubt.contest.age + 1, MOST_BACK)
     locate(track.room.site, track.state.x)
 
 

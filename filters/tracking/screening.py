@@ -12,9 +12,9 @@ import math
 
 from navfilter.filters.epoch.readings import Epoch, observe
 from navfilter.filters.epoch.system import Findings, Room, System
-from navfilter.filters.factors import dot
 from navfilter.filters.native import Vector, inline, kernel
 from navfilter.filters.records import LENGTH, NO_READING, REJECTED, STUCK, Reading
+from navfilter.filters.rows import dot
 from navfilter.filters.tracking.tallies import FAILING, Tallies
 
 UNLIKELY = 1e-5  # the chance of a run of repeats at which its source counts as stuck

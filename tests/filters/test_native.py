@@ -13,7 +13,7 @@ from navfilter.filters.factors import Factors
 from navfilter.filters.forms import kalman
 from navfilter.filters.forms.base import Gaussian, Scratch
 from navfilter.filters.motion.step import Step
-from navfilter.filters.native import ANY, cache
+from navfilter.filters.native import ANY, FOUR, LARGE, cache
 from navfilter.filters.runtime import plan
 from tests.filters.runs import RUNS
 from tests.filters.support import FORMS, SHIP, SHIP_EPOCHS, close
@@ -114,7 +114,7 @@ FOUR_STATES = {
 
 
 @pytest.mark.parametrize("name", FOUR_STATES)
-@pytest.mark.parametrize("build", [plan.FOUR, plan.LARGE], ids=lambda build: build.name)
+@pytest.mark.parametrize("build", [FOUR, LARGE], ids=lambda build: build.name)
 def test_the_unrolled_and_the_vectorised_build_give_the_bits_of_the_plain_one(build, name, monkeypatch):
     def bits(build):
         monkeypatch.setattr(plan, "build_for", lambda *_: build)
