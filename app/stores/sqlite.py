@@ -20,7 +20,7 @@ from navfilter.app.stores.sqlite_writer import Writer
 
 logger = logging.getLogger(__name__)
 
-_LARGE = 1 << 20  # bytes
+_SMALL, _LARGE = 1 << 12, 1 << 20  # bytes
 _KNOWN_ENDS = 1 << 16
 _DELETE_SECONDS = 2  # how long a deletion waits for its space to come back; the rest goes on behind it
 _HEADERS = "SELECT owner, id, log, model, created FROM sessions"
@@ -253,9 +253,10 @@ class SqliteStore:
                 await self._writer.write(self._purge.empty_journal, apart=True)
                 if not self._space.admits(size, self._unused()):
                     raise sqlite_file.full()
-            await self._writer.write(
-                partial(self._atomically, change) if size > _LARGE else change, size > _LARGE
-            )
+            if size > _LARGE:
+                await self._writer.write(partial(self._atomically, change), apart=True)
+            elif size > _SMALL or not self._writer.wrote_here(change):
+                await self._writer.write(change)
         except StoreError as error:
             if error.code in ("storage_full", "store_unavailable"):
                 self._refused = size

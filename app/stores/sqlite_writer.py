@@ -1,11 +1,14 @@
 """The embedded store's one writing connection. Writes that are waiting share a transaction and a sync.
 
-Statements run on the event loop, where they only touch SQLite's cache. All that waits for the disk runs in a thread.
+Statements run on the event loop, where they only touch SQLite's cache. What waits for the disk runs in a thread,
+but for a small write that is alone on a disk that has been quick: the two wakings would take half as long as its
+sync. If that sync stalls, it holds the loop, and many quick ones must follow before the loop makes one again.
 """
 
 from __future__ import annotations
 
 import asyncio
+import math
 import sqlite3
 import threading
 import time
@@ -24,6 +27,8 @@ T = TypeVar("T")
 # Waking the event loop costs a good part of a fast disk's sync. So while the disk is fast the loop waits for
 # the thread, though never for longer than this many seconds.
 _QUICK_SYNC = 0.002
+# The quick syncs that a disk must show before the loop makes one: at first, for each second of a slow one, and at most.
+_FIRST_PROOF, _PROOF_A_SECOND, _MOST_PROOF = 16, 1000, 10_000
 _BATCH_SECONDS = 0.005  # after which the loop gets a turn
 _BATCH_WRITES = 2000
 
@@ -83,6 +88,7 @@ class Writer:
         self._busy = False  # from a write until the loop's turn after the last has ended
         self._alone = True  # whether the last transaction had one write
         self._sync_seconds = 0.0
+        self._proof = _FIRST_PROOF  # that is still owed
 
     def write(self, change: Callable[[], T], apart: bool = False) -> asyncio.Future[T]:
         """Make `change` in the next transaction. It may raise `StoreError` before it has written.
@@ -98,6 +104,23 @@ class Writer:
             else:
                 self._loop.call_soon(self._flush)
         return done
+
+    def wrote_here(self, change: Callable[[], object]) -> bool:
+        """Make a small change and sync it on the event loop, if it is alone and the disk has been quick."""
+        if self._busy or self._proof or not self._alone:
+            return False
+        self._busy = True
+        self._loop.call_soon(self._flush)
+        try:
+            self._execute("BEGIN IMMEDIATE")
+            change()
+            self._commit()
+        except BaseException as error:
+            self._undo()
+            if isinstance(error, sqlite3.Error):
+                raise translate(error) from error
+            raise
+        return True
 
     async def close(self) -> None:
         """Finish the writes that are waiting."""
@@ -145,8 +168,15 @@ class Writer:
 
     def _commit(self) -> None:
         start = time.perf_counter()
-        self._execute("COMMIT")
-        self._sync_seconds += (time.perf_counter() - start - self._sync_seconds) / 8
+        try:
+            self._execute("COMMIT")
+        finally:
+            seconds = time.perf_counter() - start
+            self._sync_seconds += (seconds - self._sync_seconds) / 8
+            if seconds >= _QUICK_SYNC:
+                self._proof = min(self._proof + math.ceil(seconds * _PROOF_A_SECOND), _MOST_PROOF)
+            elif self._proof:
+                self._proof -= 1
 
     def _finish(self, result: Any) -> None:
         """Answer the writes in hand. `result` is that of the commit, or of the one write that ran apart."""
@@ -154,10 +184,13 @@ class Writer:
         self._batch, self._outcomes, self._alone = [], [], len(batch) == 1
         if isinstance(result, Exception):
             outcomes = [translate(result) if isinstance(result, sqlite3.Error) else result] * len(batch)
-            with suppress(sqlite3.Error):
-                self._database.rollback()
-            self._undone()
+            self._undo()
         for done, outcome in zip(batch, outcomes, strict=True):
             if not done.cancelled():
                 (done.set_exception if isinstance(outcome, Exception) else done.set_result)(outcome)
         self._loop.call_soon(self._flush)
+
+    def _undo(self) -> None:
+        with suppress(sqlite3.Error):
+            self._database.rollback()
+        self._undone()

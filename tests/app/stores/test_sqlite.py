@@ -7,6 +7,7 @@ import sqlite3
 import threading
 from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -53,12 +54,42 @@ async def test_a_slow_sync_does_not_hold_the_event_loop(store, monkeypatch):
     assert await store.head(HEADER.log) == 1
 
 
-async def test_an_append_whose_sync_fails_leaves_the_log_where_it_was(store, monkeypatch):
+async def test_only_a_small_lone_append_to_a_disk_that_has_been_quick_is_synced_on_the_loop(
+    store, monkeypatch
+):
+    async def on_the_loop(count, epochs=b"{}", seconds=0.0001):
+        threads.clear()
+        for _ in range(count):
+            await asyncio.sleep(0)
+            clock.tick, seq = seconds, await store.head(HEADER.log)
+            await store.append(HEADER.log, Commit(seq, seq + 1, 1, epochs))
+        return [thread is threading.current_thread() for thread in threads]
+
+    def trace(statement):
+        if statement == "COMMIT":
+            threads.append(threading.current_thread())
+            clock.now += clock.tick
+
+    threads, clock = [], SimpleNamespace(now=0, tick=0, perf_counter=lambda: clock.now)
+    monkeypatch.setattr(sqlite_writer, "time", clock)
+    await store.create(HEADER)
+    store._database.set_trace_callback(trace)
+    found = await on_the_loop(20)
+    assert (found[0], found[-1]) == (False, True)
+    assert await on_the_loop(1, b"x" * 10_000) == [False]
+    assert await on_the_loop(2, seconds=1 / 32) == [True, False]
+    assert await on_the_loop(65) == [False] * 64 + [True]
+
+
+@pytest.mark.parametrize("proof", [0, 99], ids=["on the loop", "in the thread"])
+async def test_an_append_whose_sync_fails_leaves_the_log_where_it_was(store, monkeypatch, proof):
     def fail():
         raise sqlite3.OperationalError("disk I/O error")
 
     await store.create(HEADER)
+    await asyncio.sleep(0)
     with monkeypatch.context() as patch:
+        patch.setattr(store._writer, "_proof", proof)
         patch.setattr(store._writer, "_commit", fail)
         with pytest.raises(StoreError, match="nothing was stored"):
             await store.append(HEADER.log, Commit(0, 5, 1, b"{}"))
