@@ -26,12 +26,13 @@ Frame: TypeAlias = tuple[bytes | Binary | FilterError, float]  # with the time o
 class Inbox:
     """While it is full the socket is not read, and TCP slows the writer."""
 
-    __slots__ = ("_channel", "_settings", "_size", "_sleeper", "_turnstile", "ended", "frames")
+    __slots__ = ("_channel", "_loop", "_settings", "_size", "_sleeper", "_turnstile", "ended", "frames")
 
     def __init__(self, channel: Channel, settings: Settings, turnstile: Turnstile) -> None:
         self.frames: deque[Frame] = deque()
         self.ended = False
         self._channel = channel
+        self._loop = asyncio.get_running_loop()
         self._settings = settings
         self._turnstile = turnstile
         self._size = 0
@@ -40,6 +41,9 @@ class Inbox:
 
     def take(self, most: int) -> list[Frame]:
         """The oldest frames: those of text until they hold about `most` epochs, or else binary ones."""
+        if len(self.frames) == 1 and not self._channel.read_paused:
+            self._size = 0
+            return [self.frames.popleft()]
         frames: list[Frame] = []
         size, binary = 0, type(self.frames[0][0]) is Binary
         while (
@@ -54,7 +58,7 @@ class Inbox:
             elif isinstance(data, Binary):
                 size += len(data.data)
         self._size -= size
-        if self._channel.read_paused and not self._full():
+        if self._channel.read_paused and len(self.frames) < _MOST_FRAMES and self._size < _MOST_BYTES:
             self._channel.hold(False)
         return frames
 
@@ -67,11 +71,8 @@ class Inbox:
 
     def news(self) -> asyncio.Future[None]:
         """Done at the next frame, or at the end."""
-        self._sleeper = asyncio.get_running_loop().create_future()
+        self._sleeper = self._loop.create_future()
         return self._sleeper
-
-    def _full(self) -> bool:
-        return len(self.frames) >= _MOST_FRAMES or self._size >= _MOST_BYTES
 
     def _put(self, data: bytes, text: bool) -> None:
         content: bytes | Binary | FilterError
@@ -81,7 +82,7 @@ class Inbox:
             content = data if text else Binary(data)
             self._size += len(data)
         self.frames.append((content, now()))
-        if self._full():
+        if len(self.frames) >= _MOST_FRAMES or self._size >= _MOST_BYTES:
             self._channel.hold(True)
         self._wake()
 

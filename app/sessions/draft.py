@@ -61,6 +61,7 @@ class Draft:
         self.lines: list[bytes] = []
         self.checkpoints: list[Checkpoint] = []
         self._before = filter
+        self._stepped: list[bytes] = []  # the answers of `step`
         self._history = history
         self._settings = settings
         self._fields = fields
@@ -103,7 +104,7 @@ class Draft:
         if len(epochs) > _STEPS or not basis.small or self._settings.max_observations < MAX_OBSERVATIONS:
             return 0
         track, pacer, seq = filter.track, basis.pacer, filter.seq
-        frames, lines = [], b""
+        frames, lines = self._stepped, b""
         for given in epochs:
             if type(given) is not dict or not pacer.quick or not (epoch := numbered(given, seq, filter)):
                 break
@@ -121,8 +122,8 @@ class Draft:
 
     async def replies(self) -> list[Reply]:
         """For each epoch its estimate as JSON, or its refusal."""
-        if len(self.outcomes) == 1 and isinstance(run := self.outcomes[0], Run):
-            return list(run.frames(self._fields))
+        if self._stepped and len(self.outcomes) == 1:
+            return [*self._stepped]
         duplicates = {outcome for outcome in self.outcomes if type(outcome) is int}
         first = await self._history.find_answers(duplicates, self._fields) if duplicates else {}
         replies: list[Reply] = []
