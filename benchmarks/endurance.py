@@ -15,9 +15,10 @@ import orjson
 import polars as pl
 
 from benchmarks import talk
-from benchmarks.faults.load import PLAIN, epoch
+from benchmarks.faults.load import epoch
 from benchmarks.measure import duration, memory, scaled, table
 from navfilter import Client
+from tests.app.talk import ROBOT
 from tests.servers import PATIENCE, Server
 
 EPOCHS = 10_000_000
@@ -46,11 +47,11 @@ def _growth(server: Server, total: int) -> Iterator[tuple[str, ...]]:
             [{**each, "target": str(k % TARGETS)} for k, each in enumerate(epochs)],
         ),
     ):
-        path, frame = f"/v1/{kind}/{http.post(f'/v1/{kind}', json=PLAIN).json()['id']}", talk.frame(content)
+        path, frame = f"/v1/{kind}/{http.post(f'/v1/{kind}', json=ROBOT).json()['id']}", talk.frame(content)
         with closing(talk.Line(server.port, f"{path}/stream")) as line:
             yield row(route, lambda line=line, frame=frame: line.ask(frame))
         http.delete(path)
-    path, body = f"/v1/sessions/{client.create(PLAIN)['id']}", orjson.dumps(epochs)
+    path, body = f"/v1/sessions/{client.create(ROBOT)['id']}", orjson.dumps(epochs)
     yield row("POST", lambda: http.post(f"{path}/epochs", content=body).raise_for_status())
     pages = iter(range(0, total, ARRAY))
     yield row(
@@ -65,14 +66,14 @@ def _heavy_requests() -> Iterator[tuple[str, str, dict[str, Any], list[Any], byt
     wild = [
         {"t": e["t"], "ranges": {name: noise.uniform(1, 150) for name in "ABCD"}} for e in sound[1000:1256]
     ]
-    reject, late = {**PLAIN, "outliers": {"policy": "reject"}}, {**PLAIN, "late": 1000}
+    reject, late = {**ROBOT, "outliers": {"policy": "reject"}}, {**ROBOT, "late": 1000}
     many = [{**each, "target": str(k % 5000)} for k, each in enumerate(sound[:40_000])]
-    yield "60,000 epochs", "sessions", PLAIN, [], orjson.dumps(sound)
-    yield "40,000 epochs of 5,000 new targets", "fleets", PLAIN, [], orjson.dumps(many)
+    yield "60,000 epochs", "sessions", ROBOT, [], orjson.dumps(sound)
+    yield "40,000 epochs of 5,000 new targets", "fleets", ROBOT, [], orjson.dumps(many)
     yield "256 epochs of noise under `reject`", "sessions", reject, sound[:1000], orjson.dumps(wild)
     yield "256 epochs that are 5,000 late", "sessions", late, sound[:5256], orjson.dumps(sound[:256])
-    yield "8 MB of JSON that ends in a fault", "sessions", PLAIN, [], orjson.dumps(sound)[:-1] + b"?"
-    yield "8 MB of empty lists", "sessions", PLAIN, [], b"[%b]" % (b"[]," * 2_700_000)
+    yield "8 MB of JSON that ends in a fault", "sessions", ROBOT, [], orjson.dumps(sound)[:-1] + b"?"
+    yield "8 MB of empty lists", "sessions", ROBOT, [], b"[%b]" % (b"[]," * 2_700_000)
 
 
 def _request(url: str, body: bytes) -> None:
@@ -85,7 +86,7 @@ def _request(url: str, body: bytes) -> None:
 
 
 def _waits(server: Server) -> Iterator[tuple[str, ...]]:
-    path, frame = f"/v1/sessions/{Client(server.url).create(PLAIN)['id']}/stream", talk.frame({"t": 1})
+    path, frame = f"/v1/sessions/{Client(server.url).create(ROBOT)['id']}/stream", talk.frame({"t": 1})
     with (
         closing(talk.Line(server.port, path)) as neighbour,
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as other,
