@@ -100,9 +100,9 @@ def serve(
     for warning in Settings.misspelt():
         logger.warning("%s", warning)
     _allow_many_files()
-    sys.setswitchinterval(
-        0.001
-    )  # how long the event loop waits for the GIL, each time, while a thread filters
+    # How long the event loop waits for the GIL while a thread filters. The wait starts again whenever numpy
+    # lets the GIL go and takes it back, so with a longer one the loop can be kept out for 100 ms or more.
+    sys.setswitchinterval(0.0001)
     with listener, asyncio.Runner(loop_factory=_new_loop) as runner:
         runner.run(_serve(settings, listener, companion))
 

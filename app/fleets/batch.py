@@ -69,7 +69,7 @@ class Batch:
         self.heard, self.lines, self.checkpoints = sharing.heard, sharing.lines, sharing.checkpoints
         self.count = sharing.count
         for number, (name, places) in enumerate(left.items()):
-            if number % 4 == 3:
+            if number:
                 await pace()
             if target := targets.get(name):
                 filter = (await target.current()).copy()

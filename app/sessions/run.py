@@ -80,7 +80,9 @@ class Steps(Run):
         if self.count == 1:
             return self
         after = orjson.loads(self._lines.splitlines()[-2])["seq"]
-        return Steps(after, self.seq, 1, self._before, self._lines)
+        run = Steps(after, self.seq, 1, self._before, self._lines)
+        run.printed = self.printed and {fields: frames[-1:] for fields, frames in self.printed.items()}
+        return run
 
     def _print(self, fields: Fields) -> list[bytes]:
         estimates = list(map(self._before.track.copy().step, map(orjson.loads, self._lines.splitlines())))
