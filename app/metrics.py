@@ -41,27 +41,8 @@ COMMIT_SECONDS = Histogram(
 JOB_SECONDS = Histogram("navfilter_job_seconds", "Time a heavy job ran", buckets=(0.1, 1, 10, 60, 600))
 
 
-_commits: list[tuple[float, int]] = []
-
-
-def committed(seconds: float, epochs: int) -> None:
-    """Note a commit for `count_commits`, so that its answer does not wait for the counting."""
-    _commits.append((seconds, epochs))
-    if len(_commits) >= 1024:
-        count_commits()
-
-
-def count_commits() -> None:
-    """Add the commits that have been noted to the figures."""
-    noted, _commits[:] = _commits[:], []
-    for seconds, _ in noted:
-        COMMIT_SECONDS.observe(seconds)
-    EPOCHS.inc(sum(epochs for _, epochs in noted))
-
-
 def exposition() -> bytes:
     """This process's figures or, with `--workers`, the sum of all the workers'."""
-    count_commits()
     if SHARED_FOLDER not in os.environ:
         return generate_latest()
     registry = CollectorRegistry()

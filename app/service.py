@@ -43,7 +43,7 @@ class Service:
     async def running(cls, settings: Settings) -> AsyncIterator[Service]:
         """Open the store, and do the periodic work for the length of the block."""
         service = cls(settings, await open_store(settings.store, settings.data))
-        work = (service._warm_up(), service._unload(), service._age(), service._check_often(), _measure())
+        work = (service._warm_up(), service._unload(), service._age(), service._check_often(), _measure_lag())
         tasks = [asyncio.create_task(each) for each in work]
         try:
             yield service
@@ -120,9 +120,8 @@ class Service:
             await asyncio.sleep(min(3600, *(days * 86400 / 10 for days in (retention, history) if days)))
 
 
-async def _measure() -> None:
+async def _measure_lag() -> None:
     while True:
         start = time.perf_counter()
         await asyncio.sleep(_LAG_SECONDS)
         metrics.LOOP_LAG.observe(max(time.perf_counter() - start - _LAG_SECONDS, 0))
-        metrics.count_commits()

@@ -221,7 +221,8 @@ class LiveLog(ABC, Generic[P]):
             raise
         if stored:
             self._doubtful = self._failing = False
-            metrics.committed(time.perf_counter() - started, draft.count)
+            metrics.COMMIT_SECONDS.observe(time.perf_counter() - started)
+            metrics.EPOCHS.inc(draft.count)
             await self._adopt(draft, commit)
         return stored
 

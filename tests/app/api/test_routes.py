@@ -219,5 +219,5 @@ async def test_a_held_event_loop_shows_in_the_lag_metric(monkeypatch):
     monkeypatch.setattr(service, "time", SimpleNamespace(perf_counter=lambda: clock.pop(0)))
     before = count("0.25"), count("1.0")
     with pytest.raises(IndexError):
-        await service._measure()
+        await service._measure_lag()
     assert (count("0.25"), count("1.0")) == (before[0], before[1] + 1)
