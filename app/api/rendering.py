@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 from navfilter.app.api.heavy import Reply
@@ -39,13 +39,9 @@ def check_size(model: Model, count: int, settings: Settings) -> None:
         raise settings.refusal("max_reply_bytes", finding)
 
 
-def render(
-    model: Model, estimates: Estimates, query: Formatted, settings: Settings, warnings: Sequence[str] = ()
-) -> Reply:
+def render(model: Model, estimates: Estimates, query: Formatted, settings: Settings) -> Reply:
     """The estimates as a file, refused once it passes `max_reply_bytes`."""
-    run = writers.Run(
-        model, [estimates], lambda: (estimates.summary, [*warnings, *estimates.warnings]), query.kept
-    )
+    run = writers.Run(model, [estimates], lambda: (estimates.summary, estimates.warnings), query.kept)
     writers.check(query.format, model)
     return render_runs([run], query, settings)
 

@@ -27,7 +27,8 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-_BYTE, _BYTES = ctypes.c_char, np.dtype(np.uint8)
+# numpy's C interface has an array's address first after the object's head. `array.ctypes` takes ten times as long.
+_DATA, _word_at = object.__basicsize__, ctypes.c_int64.from_address
 
 
 class Items(NamedTuple):
@@ -114,13 +115,9 @@ def signature_of(function: Callable[..., Any]) -> tuple[tuple[Kind, ...], Kind]:
 
 def address_of(array: NDArray[Any], kind: Kind) -> int:
     """Where an array's data are, once it is known to be what compiled code expects."""
-    if (array.dtype is kind.of or array.dtype == kind.of) and array.ndim == (kind.ndim or 1):
-        try:  # the buffer protocol is four times as fast as `array.ctypes`, but is slow to describe a record
-            plain: Any = array.view(_BYTES) if kind.of.names else array
-            return ctypes.addressof(_BYTE.from_buffer(plain))
-        except (TypeError, ValueError):  # it is read-only, empty or not contiguous
-            if array.flags.c_contiguous:
-                return array.ctypes.data
+    fits = (array.dtype is kind.of or array.dtype == kind.of) and array.ndim == (kind.ndim or 1)
+    if fits and isinstance(array, np.ndarray) and array.flags.c_contiguous:
+        return _word_at(id(array) + _DATA).value
     raise TypeError(f"expected a C-contiguous array of {kind.of} with {kind.ndim or 1} dimensions")
 
 

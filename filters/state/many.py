@@ -14,7 +14,6 @@ from navfilter.filters.runtime.memory import OTHERS, Ids, Memory
 from navfilter.filters.runtime.plan import Plan
 from navfilter.filters.runtime.workspace import Workspace
 from navfilter.filters.state.batch import NO_OUTPUTS, Batch
-from navfilter.filters.state.present import present
 from navfilter.filters.tables.epochs import Epochs
 from navfilter.filters.tables.estimates import Estimates
 from navfilter.filters.tables.results import checked_fields
@@ -24,7 +23,7 @@ from navfilter.filters.tracking import loop, zones
 def serves(plan: Plan) -> bool:
     """Whether tracks of this model can share a batch. The others need work that spans all the rows of one."""
     model = plan.model
-    return not (model.late or model.lag or model.compare or plan.reckons or plan.layout.frame.grid)
+    return not (model.late or model.lag or model.compare or plan.reckons or plan.gridded)
 
 
 def run(
@@ -56,14 +55,13 @@ def run(
                 zones.follow(plan.zones, track.room.site, outputs, first, space.members, flags[:stop])
             following.append(space.close())
         else:
-            track.doubt.noted = 0
+            track.doubt.noted = track.marks = 0
             space.close()
             following.append(None)
         first = stop
     out._zones = flags if plan.zoned else None
     if not all(kept := [memory is not None for memory in following]):
         out = out._part(np.flatnonzero(np.repeat(kept, np.diff(stops, prepend=0))))
-    present(out, None)
     out._keep(fields)
     return following, out
 

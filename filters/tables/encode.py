@@ -17,6 +17,7 @@ from navfilter.filters.tables.results import (
     ALL_FIELDS,
     ALWAYS,
     FIELDS,
+    TESTS,
     EstimateColumns,
     checked_fields,
     navigation_columns,
@@ -28,7 +29,6 @@ LOST_ACCURACY = {
 }
 _COMPARED = frozenset(("state", "covariance", "gain", "events"))
 _LAGGED = frozenset(("seq", "t", "status", "state", "covariance", "navigation"))
-_TESTS = ("innovation", "sigma", "residual", "w", "mdb")
 _USUAL = FIELDS[: FIELDS.index("navigation") + 1]  # the keys that `dicts.build` writes
 
 
@@ -106,11 +106,11 @@ def _keys(wanted: frozenset[str], order: int, axes: int, earth: bool) -> Keys:
     return Keys(
         **{name: name for name in (*names, "id", "reason") if name != "type"},
         blank={name: "estimate" if name == "type" else None for name in names},
-        blank_observation={"id": None, "status": records.VERDICTS[records.USED], **dict.fromkeys(_TESTS)},
+        blank_observation={"id": None, "status": records.VERDICTS[records.USED], **dict.fromkeys(TESTS)},
         navigation_group=_group(columns, *["ellipse"] * bool(ellipse)),
         ellipse_group=_group(ellipse),
         ellipse="ellipse" if ellipse else None,
-        tests=_TESTS,
+        tests=TESTS,
         statuses=records.STATUSES,
         verdicts=records.VERDICTS,
         reasons=records.REASONS,

@@ -41,6 +41,8 @@ FIELDS = (
     "compare",
 )
 
+TESTS = ("innovation", "sigma", "residual", "w", "mdb")  # the numbers of an observation
+
 ALL_FIELDS = frozenset(FIELDS)
 ALWAYS = frozenset(("type", "seq", "t", "status"))
 _FLOAT, _NO_RESULTS = np.dtype(float), np.dtype([])
@@ -188,7 +190,7 @@ class EstimateColumns:
             "epoch": np.repeat(np.arange(len(self)), np.diff(self._bounds)),
             "id": np.array(self._ids, str)[self._index],
             "status": np.array(records.VERDICTS)[self._results["status"]],
-            **{name: self._results[name] for name in ("innovation", "sigma", "residual", "w", "mdb")},
+            **{name: self._results[name] for name in TESTS},
         }
 
     @property

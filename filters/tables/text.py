@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from navfilter.filters.records import CROSSED
 from navfilter.filters.tables.beacons import epochs_of, placed
 from navfilter.filters.tables.estimates import Estimates
+from navfilter.filters.tables.results import TESTS
 from navfilter.filters.tables.template import HOLE, WHOLE, filled
 
 Fields = Collection[str] | None
@@ -25,7 +26,6 @@ Places = NDArray[np.intp]
 
 _FEW = 48  # up to here, dictionaries are as quick
 _ARRAYS = ("seq", "t", "state", "covariance", "correction", "nis", "modes")
-_TESTS = ("innovation", "sigma", "residual", "w", "mdb")
 
 
 def as_texts(estimates: Estimates, fields: Fields) -> list[bytes]:
@@ -95,7 +95,7 @@ class _Blanks:
                 for observation, results in zip(
                     value, self._estimates._results.take(self._entries.T), strict=True
                 ):
-                    self.make(observation, {name: results[name] for name in _TESTS})
+                    self.make(observation, {name: results[name] for name in TESTS})
             elif key == "navigation":
                 self.make(
                     value, {name: each[self._rows] for name, each in self._estimates.navigation.items()}
