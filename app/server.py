@@ -137,9 +137,8 @@ async def _serve(
         if not beside.cancel():
             beside.result()
     logger.info("stopped; every answered epoch is stored")
-    if (
-        not service.ready.is_set()
-    ):  # a thread that is compiling cannot be stopped, and is not worth waiting for
+    # A thread that is compiling cannot be stopped, and is not worth waiting for.
+    if not service.ready.is_set():
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         signal.raise_signal(signal.SIGTERM)
 

@@ -73,9 +73,8 @@ def _machine() -> str:
 def main() -> int:
     options, failed, began = _options(), [], time.monotonic()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # on small matrices, more threads only slow the peers
-    os.environ.setdefault(
-        "NUMBA_BOUNDSCHECK", "0"
-    )  # or `tests`, which starts the servers, would turn them on
+    # `tests`, which starts the servers, would otherwise turn the checks on.
+    os.environ.setdefault("NUMBA_BOUNDSCHECK", "0")
     print(_machine())
     for name in options.sections:
         print(f"\n## {name}\n", flush=True)

@@ -31,9 +31,8 @@ class Site(Struct):
     weather: Annotated[Vector, Shape(lambda _: (3,))]  # the latest there; all 0 before any
     point: Annotated[Vector, Shape(lambda _: (3,))]  # in the coordinates of the beacons
     enu: Annotated[Matrix, Shape(lambda _: (3, 3))]  # east, north and up there, as rows in ECEF
-    J: Annotated[
-        Matrix, Shape(lambda _: (3, 3))
-    ]  # metres east, north and up for a unit of each position state
+    # Metres east, north and up for a unit of each position state.
+    J: Annotated[Matrix, Shape(lambda _: (3, 3))]
 
     # For a user's own functions: whether they may leave out the derivatives, and where one was last undefined.
     values_only: IntVar

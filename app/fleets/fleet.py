@@ -43,9 +43,8 @@ class Fleet(LiveLog[Batch]):
         super().__init__(basis, settings, quota)
         self.targets: dict[str, Target] = {}
         self._loaded = loaded
-        self._changes: list[
-            dict[Target, None]
-        ] = []  # for each watcher, the targets that it has yet to look at
+        # For each watcher, the targets that it has yet to look at.
+        self._changes: list[dict[Target, None]] = []
         self._base = 0  # the position up to which the journal has been copied out
         self._bytes = 0  # in the journal beyond that
         self._copier: asyncio.Task[None] | None = None

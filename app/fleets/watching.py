@@ -41,9 +41,8 @@ async def watch(
                     continue
                 if every or (target in opening and after == until - 1):
                     if run := await fleet.latest(target):
-                        if (
-                            not every and run.seq > until
-                        ):  # it has moved on meanwhile, and is in `changed` again
+                        # One that has moved on meanwhile is in `changed` again.
+                        if not every and run.seq > until:
                             continue
                         frames += target.frames(run, fields)
                         until = run.seq

@@ -194,9 +194,8 @@ class SqliteStore:
             await self._writer.write(partial(keep, key), apart=True)
             for table in ("commits", "checkpoints"):
                 await self._repeat(partial(self._purge.rows, table, key, base.seq))
-        if (
-            self._refused is not None or 2 * self._unused() > self._space.used()
-        ):  # else new commits will fill it
+        # While the disk has room, a little unused space is left for new commits to fill.
+        if self._refused is not None or 2 * self._unused() > self._space.used():
             await self._clean_up()
 
     async def base(self, log: str) -> Checkpoint | None:
@@ -240,11 +239,10 @@ class SqliteStore:
 
     def _unused(self) -> int:
         """The bytes in the database that hold nothing."""
-        return int(
-            self._select("SELECT freelist_count * page_size FROM pragma_freelist_count, pragma_page_size")[0][
-                0
-            ]
+        ((size,),) = self._select(
+            "SELECT freelist_count * page_size FROM pragma_freelist_count, pragma_page_size"
         )
+        return int(size)
 
     async def _store(self, change: Callable[[], object], size: int) -> None:
         """Make a change that adds about `size` bytes, if there is room for them."""

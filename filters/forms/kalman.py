@@ -85,9 +85,8 @@ def _gain(state: Gaussian, scalar: Scalar, Ph: Vector) -> int:
     """K = P h' / (h P h' + r). Also writes P h', and returns the marks."""
     n, h, r, terms = state.n, scalar.h, scalar.r, 0.0
     clear(Ph, n)
-    combine(
-        Ph, h, state.S, 0, n, n
-    )  # P is symmetric, and a sum of rows vectorises where dot products may not
+    # P is symmetric, and a sum of rows vectorises where dot products may not.
+    combine(Ph, h, state.S, 0, n, n)
     for i in range(n):
         terms += h[i] * h[i] * state.S[i, i]
     spread = dot(Ph, h, n)

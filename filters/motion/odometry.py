@@ -204,9 +204,8 @@ def transition(model: Densities, site: Site, x: Vector, inputs: Vector, step: St
         step.ahead[u + 1] = TRACE * step.ahead[u + 1] + math.cos(math.radians(inputs[COMPASS]))
         _heading_noise(step, FROM_COMPASS[0] ** 2, FROM_COMPASS[1] ** 2)
     else:
-        anywhere = 0.5 * (
-            turning * max(1.0 - square, 0.0) + inputs[BLIND]
-        )  # of the part of u that is not yet known
+        # The noise of the part of u that is not yet known.
+        anywhere = 0.5 * (turning * max(1.0 - square, 0.0) + inputs[BLIND])
         _heading_noise(step, turning * square + anywhere, _density(model, step, SCALE) * path + anywhere)
     new_noise(step)[u + 2] = math.sqrt(_density(model, step, BIAS) * dt)
     return False

@@ -35,9 +35,8 @@ type_callable(wide.wide_store)(lambda _: lambda target, start, values: types.non
 
 def _pointer(context: Any, builder: Any, view: View, row: Any, start: Any, kind: WideType) -> Any:
     index = signature(types.float64, view, types.int64)
-    locate(
-        context, builder, index, (row, builder.add(start, WORD(kind.vector.count - 1)))
-    )  # its bounds check
+    # The last lane is located only for its bounds check.
+    locate(context, builder, index, (row, builder.add(start, WORD(kind.vector.count - 1))))
     return builder.bitcast(locate(context, builder, index, (row, start))[0], kind.vector.as_pointer())
 
 

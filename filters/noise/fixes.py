@@ -53,9 +53,8 @@ def as_white(model: s.NoiseModel, noise: s.Noise, x: Array, epochs: Epochs, sour
     band = None if epochs.band is None else epochs.band.copy()
     if band is not None:
         factor = np.ones(len(value))
-        factor[rows] = np.where(
-            own["geometry"] == DIFFERENCE, 1.0, white / given
-        )  # its band holds correlations
+        # A difference's band holds correlations, which need no scaling.
+        factor[rows] = np.where(own["geometry"] == DIFFERENCE, 1.0, white / given)
         band *= (
             factor[:, None]
             * factor[np.maximum(np.arange(len(value))[:, None] - 1 - np.arange(band.shape[1]), 0)]

@@ -154,9 +154,8 @@ def take_step(model: NoiseModel, noise: Noise, candidate: Candidate) -> None:
                 step = STRIDE  # something at rest has begun to move: back towards the cautious start
             if parameter.row > 0 and parameter.column == MEDIAN:
                 values = candidate.values[parameter.row]
-                if (
-                    values[MEDIAN] < values[SIGMA]
-                ):  # from far below, it would return too slowly when walls come
+                # From far below, it would return too slowly when walls come.
+                if values[MEDIAN] < values[SIGMA]:
                     step = max(step, 0.1 * STRIDE)
         elif parameter.row == 0:
             if alarmed and candidate.values[0, parameter.column] * noise.progress.pace > 0.5:

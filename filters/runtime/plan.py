@@ -123,10 +123,8 @@ class Plan:
         # A model's attributes are slow to read, so these are here for `Track.step`.
         self.shape, self.zoned, self.gridded = model._shape, bool(model.zones), bool(self.layout.frame.grid)
         self.layout_of = functools.lru_cache(maxsize=1024)(functools.partial(layout_of, model))
-        self.usual: tuple[Layout | None, list[Any]] = (
-            None,
-            [],
-        )  # of the last plain epoch, and its free batches
+        # The layout of the last plain epoch, and its free batches.
+        self.usual: tuple[Layout | None, list[Any]] = None, []
         self.late, self.idle = model.late, idle_workspaces(self.sizes)
         self._programs: dict[Purpose, dict[str, Program]] = {purpose: {} for purpose in get_args(Purpose)}
 

@@ -63,9 +63,8 @@ def corrected(edm: Edm, weather: Vector, reading: float) -> float:
     """
     if edm.group > 0.0 and weather[1] > 0.0:
         celsius, pressure = weather[0], weather[1]
-        vapour = (
-            weather[2] / 100 * 6.1078 * math.exp(17.269 * celsius / (237.3 + celsius))
-        )  # Magnus and Tetens
+        # Magnus and Tetens.
+        vapour = weather[2] / 100 * 6.1078 * math.exp(17.269 * celsius / (237.3 + celsius))
         refractivity = (273.15 / 1013.25 * edm.group * pressure - 11.27 * vapour) / (273.15 + celsius)
         reading *= edm.reference_index / (1.0 + 1e-6 * refractivity)
     return float(reading + edm.constant)

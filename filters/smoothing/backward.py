@@ -55,9 +55,8 @@ def _write(
         for i in range(n if trace.entries[end].marks & UNDETERMINED else 0):
             if trace.variances[end, i] == math.inf:
                 P[i, i] = math.inf
-    for i in range(
-        shown if len(trace.hidden) > 0 else 0
-    ):  # hidden errors move the smoother as they do the filter
+    # Hidden errors move the smoother as they do the filter.
+    for i in range(shown if len(trace.hidden) > 0 else 0):
         for j in range(shown):
             out.covariances[k, i, j] = (
                 P[i, j] + trace.hidden[end if math.isnan(trace.x[row, 0]) else row, i, j]

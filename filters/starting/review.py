@@ -91,9 +91,8 @@ class _Attempt:
             and not self.running
             and spare(self.readings[kept], self.space, moving=False) < 0
         ):
-            kept = (
-                self._thinned(self.sighted & self.weighty) | kept
-            )  # a moving beacon may make up for too few
+            # A moving beacon may make up for too few.
+            kept = self._thinned(self.sighted & self.weighty) | kept
         if not self.model._order or not self._enough(kept) or not kept[self.newest].any():
             return self._give_up() if self.phase == LOCKED_OUT else None
         self._set_origin()

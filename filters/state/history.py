@@ -123,9 +123,8 @@ class History(NamedTuple):
 
 def _revised(own: Estimates, newest: Estimates, before: tuple[Memory, ...]) -> Estimates:
     zones = newest._zones
-    if (
-        zones is not None
-    ):  # a crossing is a change from the last answer, which came from the memories `before`
+    # A crossing is a change from the last answer, which came from the memories `before`.
+    if zones is not None:
         inside = zones & records.INSIDE
         zones = (inside + records.CROSSED * (inside != before[0].fields["zones"]["inside"])).astype(np.uint8)
     outcomes = own._outcomes.copy()

@@ -77,9 +77,8 @@ def from_arrays(made: type[C], model: Model, t: ArrayLike, columns: Mapping[str,
         for first, rows in inputs.items():
             optional["inputs"][:, first : first + rows.shape[1]] = rows
     bounds = np.arange(0, (count + 1) * len(ids), len(ids)) if ids else np.zeros(count + 1, np.int64)
-    index = np.frombuffer(
-        bytearray(np.arange(len(ids)).data) * count, np.int64
-    )  # np.tile is slow for short rows
+    # np.tile is slow for short rows.
+    index = np.frombuffer(bytearray(np.arange(len(ids)).data) * count, np.int64)
     names = tuple([layout.source(id).id for id in ids])
     return _finish(
         made(model, times, np.zeros(count, np.int64), bounds, names, index, values.ravel(), **optional),
@@ -253,9 +252,8 @@ class _Check:
                 message = f"a sigma must be finite and greater than 0, got {sigma[j]:g}"
                 raise self._refuse(j, FilterError("bad_value", message))
         if not all(source.sigma for source in self.sources):
-            for j in np.flatnonzero(~self._column("sigma").astype(bool) & (sigma is None or np.isnan(sigma)))[
-                :1
-            ]:
+            missing = ~self._column("sigma").astype(bool) & (sigma is None or np.isnan(sigma))
+            for j in np.flatnonzero(missing)[:1]:
                 raise self._refuse(j, self._source(j).unweighted())
 
     def beacons(self, context: Context) -> Array | None:

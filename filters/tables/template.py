@@ -45,9 +45,8 @@ def fill(job: Filling) -> None:
 
 def filled(template: bytes, rows: NDArray[np.float64]) -> tuple[memoryview, NDArray[np.int64]]:
     """A copy of the template for each row of numbers, end to end, and where each ends. NaN is printed as null."""
-    numbers = np.frombuffer(orjson.dumps(rows.ravel(), option=orjson.OPT_SERIALIZE_NUMPY), np.uint8)[
-        1:
-    ].copy()
+    printed = orjson.dumps(rows.ravel(), option=orjson.OPT_SERIALIZE_NUMPY)
+    numbers = np.frombuffer(printed, np.uint8, offset=1).copy()
     numbers[-1] = COMMA
     text, ends = np.empty(len(numbers) + len(rows) * len(template), np.uint8), np.empty(len(rows), np.int64)
     fill(

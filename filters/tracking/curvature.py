@@ -212,9 +212,8 @@ def refine(program: Program, track: TrackState, state: Gaussian, findings: Findi
                 again |= abs(spread[i] - added[i]) > NEGLIGIBLE * variances[i] + 0.5 * added[i]
         if iterations == 1 and program.iterations == 0 and _strained(epoch, findings, spread, room):
             iterations, again = MOST_ITERATIONS, True
-            if (
-                done == 0
-            ):  # the covariance was that of a poor linearisation, and says nothing of the curvature
+            # The first covariance was that of a poor linearisation, and says nothing of the curvature.
+            if done == 0:
                 clear(spread, epoch.count)
                 drifting = False
         if not (again or drifting):

@@ -78,10 +78,8 @@ def compare(m: Movement, before: Matrix, after: Matrix) -> None:
 @kernel
 def loosen_before(m: Movement, E: Matrix, k: int) -> None:
     """Let the evidence E fade by the process noise before epoch k."""
-    span, factor = (
-        m.spans[k],
-        factor_of(m),
-    )  # the readings' weights are too large by that; the process noise is not
+    # The readings' weights are too large by the factor; the process noise is not.
+    span, factor = m.spans[k], factor_of(m)
     m.new[0], m.new[1], m.new[2] = span.e / factor, span.n / factor, span.u / factor
     loosen(E, m.new, m.axes)
 

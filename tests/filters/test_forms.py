@@ -63,9 +63,8 @@ def test_the_statistics_are_those_of_the_joint_innovation(form):
         close(column["sigma"], np.sqrt(np.diag(truth["S"])))
         close(column["residual"], truth["residual"])
         close(column["w"], inverse @ v / np.sqrt(np.diag(inverse)))
-        close(
-            column["mdb"], np.sqrt(17.074647 / np.diag(inverse)), 1e-7
-        )  # Baarda's lambda_0 for 0.1% and 80%
+        # Baarda's lambda_0 for 0.1% and 80%.
+        close(column["mdb"], np.sqrt(17.074647 / np.diag(inverse)), 1e-7)
         close(estimate["correction"], truth["K"] @ v)
         assert (estimate["nis"], estimate["dof"]) == (pytest.approx(v @ inverse @ v), len(v))
 

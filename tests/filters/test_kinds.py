@@ -146,9 +146,8 @@ def test_a_sensors_jacobian_is_the_derivative_of_its_prediction(name, frame):
     (block, reading, _), (beacons, position) = SENSOR_EXAMPLES[name], FRAMES[frame]
     model = {"dynamics": {"type": "constant_velocity", "axes": 3}, "frame": frame, "beacons": beacons}
     system = system_of(model | {"sensors": {name: block} if block else {}}, {SENSORS[name].key: reading})
-    x = np.append(
-        position, np.linspace(0.2, 0.4, system.plan.n - 3) * (99 if name == "heading" else 1)
-    )  # no scale or offset is zero
+    # No scale or offset is zero.
+    x = np.append(position, np.linspace(0.2, 0.4, system.plan.n - 3) * (99 if name == "heading" else 1))
     H = system.rows(x[None]).H
     numerical = -derivatives(lambda state: system.rows(state[None]).misfit, x, 1e-2)
     assert np.abs(H).max(axis=1).min() > 0

@@ -215,9 +215,8 @@ class Stream:
 
     async def _request(self, subject: str, data: bytes, headers: dict[str, str] | None) -> dict[str, Any]:
         async with self._turns:
-            if (
-                not self._connection.client.is_connected
-            ):  # the client would keep it, and send it at some later time
+            # A client that is cut off would keep the request, and send it at some later time.
+            if not self._connection.client.is_connected:
                 raise ConnectionError
             reply = await self._connection.client.request(subject, data, _ANSWER_SECONDS, headers=headers)
         answer: dict[str, Any] = orjson.loads(reply.data)
@@ -230,9 +229,8 @@ class Stream:
         if now - latest > PATIENCE:
             first = now
         self._outages[writing] = first, now
-        began, latest = self._outages.get(
-            True, (now, now)
-        )  # a read that fails too is part of a write's outage
+        # A read that fails too is part of a write's outage.
+        began, latest = self._outages.get(True, (now, now))
         return now - (min(first, began) if now - latest < PATIENCE else first)
 
 

@@ -90,9 +90,8 @@ def test_the_boat_keeps_to_its_true_circle_in_every_frame(run, frame, axes):
 
 def test_pieces_and_disorder_change_nothing(run, monkeypatch):
     header, *lines = Path("uwb.csv").read_text().splitlines(keepends=True)
-    lines = [
-        f"{float(line.split(',')[0]) // 0.25:g},{line.split(',', 1)[1]}" for line in lines
-    ]  # shared times
+    # Several rows share each time.
+    lines = [f"{float(line.split(',')[0]) // 0.25:g},{line.split(',', 1)[1]}" for line in lines]
     Path("sorted.csv").write_text(header + "".join(lines))
     Path("late.csv").write_text(header + "".join(lines[:402] + lines[405:] + lines[402:405]))
     whole = run("replay uwb.json sorted.csv").out

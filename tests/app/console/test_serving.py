@@ -76,9 +76,8 @@ def test_a_description_has_the_units_and_readers_of_a_model_with_no_dynamics(ser
 
 
 def test_the_scripts_name_no_kind_of_sensor_or_motion():
-    kinds = {*SENSORS, *(name for kind in MOTIONS for name in kind.types())} - {
-        "range"
-    }  # also a slider's type
+    # "range" is also a slider's type.
+    kinds = {*SENSORS, *(name for kind in MOTIONS for name in kind.types())} - {"range"}
     named = re.compile(rf"[\"`/]({'|'.join(kinds)})[\":]")
     scripts = [path for path in STATIC.rglob("*.js") if "vendor" not in path.parts]
     found = {(path.name, name) for path in scripts for name in named.findall(path.read_text())}

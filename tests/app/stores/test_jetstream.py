@@ -277,14 +277,13 @@ async def test_an_unreadable_commit_is_reported_and_never_written_over(
         data = Record(Kind.COMMIT, after=1, seq=2, edition=1).encode()
     for attempts_left in range(50, -1, -1):
         js = await jetstream(address)
+        # A server that another test has restarted is still joining.
         try:
             await js.publish(
                 layout.log_subject(session.log, "commits"), data if code == "newer_format" else data[1:]
             )
             break
-        except (
-            nats.js.errors.NoStreamResponseError
-        ):  # a server that another test has restarted is still joining
+        except nats.js.errors.NoStreamResponseError:
             assert attempts_left
             await asyncio.sleep(0.2)
     before = await message_counts(js)
