@@ -66,9 +66,8 @@ class Sensor:
     speed: ClassVar[float] = 100.0  # how fast a point that it observes may move, for a start
     relative: ClassVar[bool] = False  # whether its readings mean something only together: see `relate`
     cautious: ClassVar[float] = 1.0  # the sigma that learning starts from
-    learned: ClassVar[
-        Mapping[str, Learned]
-    ] = {}  # the settings of its `process` that may be "auto", by dotted key
+    # The settings of its `process` that may be "auto", by dotted key.
+    learned: ClassVar[Mapping[str, Learned]] = {}
 
     shape: ClassVar[Literal["scalar", "axes", "named"]] = "scalar"
     to_beacon: ClassVar[bool] = False

@@ -93,9 +93,8 @@ class Difference(TimingSensor):
             raise FilterError("bad_value", "a difference needs two beacons", path)
         source = super().source(context, f"difference:{first}")
         axis = MAX_BEACONS * names.index(first) + names.index(second)
-        middle = (
-            context.beacons[first] + context.beacons[second]
-        ) / 2  # a start looks for the tag about these
+        # A start looks for the tag about these.
+        middle = (context.beacons[first] + context.beacons[second]) / 2
         return source and source._replace(id=id, path=path, axis=axis, place=middle)
 
     def _pairs(self, item: Any) -> dict[str, Any]:

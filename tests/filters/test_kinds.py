@@ -80,11 +80,8 @@ MOTION_EXAMPLES = {
         {},
         None,
     ),
-    "odometry": (
-        {"dynamics": {"type": "odometry", **dict.fromkeys(odometry.LEARNED, 1)}},
-        {},
-        None,
-    ),  # test_odometry.py has it with readings
+    # test_odometry.py has it with readings.
+    "odometry": ({"dynamics": {"type": "odometry", **dict.fromkeys(odometry.LEARNED, 1)}}, {}, None),
     "switching": (
         {
             "dynamics": {
