@@ -14,7 +14,7 @@ T = TypeVar("T")
 _TURN_SECONDS = 0.002
 _SLICE_SECONDS = 0.005
 _FEW = 10  # epochs; for so few, handing over to a thread costs more than filtering
-_AT_ONCE = 128  # sockets
+_AT_ONCE = 64  # sockets
 _SLOW_SECONDS = 10  # how long a filter that was slow is kept off the loop
 
 _threads = ThreadPoolExecutor(3, "filter")  # more would keep the event loop waiting for the GIL

@@ -25,7 +25,7 @@ from navfilter.app.stores.sqlite_file import translate
 T = TypeVar("T")
 
 # Waking the event loop costs a good part of a fast disk's sync. So while the disk is fast the loop waits for
-# the thread, though never for longer than this many seconds.
+# a lone write, though never for longer than this many seconds. Where writes share a sync, it has other work.
 _QUICK_SYNC = 0.002
 # The quick syncs that a disk must show before the loop makes one: at first, for each second of a slow one, and at most.
 _FIRST_PROOF, _PROOF_A_SECOND, _MOST_PROOF = 16, 1000, 10_000
@@ -144,7 +144,8 @@ class Writer:
                 self._finish(error)
                 return
             if full:
-                self._thread.run(self._commit, _QUICK_SYNC if self._sync_seconds < _QUICK_SYNC else 0)
+                waits = len(batch) == 1 and self._sync_seconds < _QUICK_SYNC
+                self._thread.run(self._commit, _QUICK_SYNC if waits else 0)
             else:
                 self._loop.call_soon(self._flush)
 

@@ -42,6 +42,23 @@ async def test_waiting_appends_share_one_synced_transaction(store, monkeypatch, 
     assert store._database.execute("PRAGMA synchronous").fetchone() == (2,)  # FULL
 
 
+async def test_the_event_loop_goes_on_during_a_shared_sync_even_if_the_disk_is_quick(store, monkeypatch):
+    monkeypatch.setattr(sqlite_writer, "_QUICK_SYNC", 1e9)
+    headers = [await store.create(HEADER._replace(id=str(k), log=f"{k:032}")) for k in range(3)]
+    loop, commit, turned = asyncio.get_running_loop(), store._writer._commit, []
+
+    def sync():
+        if len(store._writer._batch) > 1:
+            turn = threading.Event()
+            loop.call_soon_threadsafe(turn.set)
+            turned.append(turn.wait(PATIENCE))
+        commit()
+
+    monkeypatch.setattr(store._writer, "_commit", sync)
+    await asyncio.gather(*(store.append(header.log, Commit(0, 1, 1, b"{}")) for header in headers))
+    assert turned == [True]
+
+
 async def test_a_slow_sync_does_not_hold_the_event_loop(store, monkeypatch):
     await store.create(HEADER)
     syncing, commit = threading.Event(), store._writer._commit
