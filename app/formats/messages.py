@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import math
 import re
 from contextlib import suppress
@@ -16,6 +17,7 @@ _STAMP = re.compile(
     r"(?:\](?: ?->|[,;:])?\s*|\s*(?:->|[,;|\t]|: )\s*| +)"
 )
 _TOPIC = re.compile(r'([^\s{\["][^{\["]{0,500}?/[^{\["]{0,500}?)[ \t]+(?=[{\[])')
+_GROUPED_TIME = re.compile(r"""("?)\d([,.'’ \xa0\u202f])\d{3}(?:\2\d{3}){2,}(?:(?!\2)[.,]\d+)?\1([,;\t])""")
 _ESCAPE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 
 
@@ -62,9 +64,20 @@ def with_commas(text: str) -> str:
     """A device's line with commas, as it was before a spreadsheet saved it. JSON and other text are not changed."""
     if "{" in text or sum(map(text.count, ",;\t")) < 6:
         return text
+    if (time := _GROUPED_TIME.match(text)) and (time[1] or time[2] != time[3]):
+        text = _ungrouped(text, time[2], time[3])
     if text.count(";") + text.count("\t") > text.count(","):  # any commas are decimal
         text = re.sub("[;\t]", ",", text.replace(",", "."))
     return text.replace('"', "") if text.startswith('"') else text
+
+
+def _ungrouped(text: str, mark: str, separator: str) -> str:
+    """A row without its thousands separator. The POSIX time at its start has shown that `mark` is no decimal sign."""
+    grouped = re.compile(rf"-?\d{{1,3}}(?:{re.escape(mark)}\d{{3}})+(?:[.,]\d+)?")
+    with suppress(csv.Error):
+        (cells,) = csv.reader([text], delimiter=separator)
+        return separator.join(cell.replace(mark, "") if grouped.fullmatch(cell) else cell for cell in cells)
+    return text
 
 
 def opened(message: Message) -> Message:

@@ -66,7 +66,22 @@ def timed_lec(k, place, ranges):
     return f"{room.START + k / 10},{room.lec(k, place, ranges)}"
 
 
+def grouped(text, mark, point, separator):
+    def cell(old):
+        if found := re.fullmatch(r"([1-9]\d*)(\.\d+)?", old):
+            old = f"{int(found[1]):_}{found[2] or ''}"
+        new = old.replace(".", point).replace("_", mark)
+        return f'"{new}"' if separator in new else new
+
+    return "".join(separator.join(map(cell, row.split(","))) + "\n" for row in text.splitlines())
+
+
 SAVED_AGAIN = {
+    "thousands commas": lambda text: grouped(text, ",", ".", ","),
+    "thousands commas, with tabs": lambda text: grouped(text, ",", ".", "\t"),
+    "thousands points": lambda text: grouped(text, ".", ",", ";"),
+    "thousands spaces": lambda text: grouped(text, "\xa0", ",", ";"),
+    "thousands apostrophes": lambda text: grouped(text, "'", ".", ";"),
     "exponents": lambda text: re.sub(r"\d+\.\d+|\d{13}", lambda found: f"{float(found[0]):.12E}", text),
     "title": lambda text: "Hall 2" + "," * 14 + "\n" + text,
     "empty rows": lambda text: text + ("," * 14 + "\n") * 40,
