@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 import orjson
 
+from navfilter.app.formats.numbers import THOUSANDS_MARKS, ungrouped
+
 _CLOCK = r"\d\d?:\d\d:\d\d(?:[.,]\d+)?(?:Z| ?UTC)?(?:[-+]\d\d:?\d\d)?"
 SECONDS = r"\d+(?:\.\d+)?(?:[eE]\+\d+)?"  # a `stamp` that is a number
 _STAMP = re.compile(
@@ -17,7 +19,9 @@ _STAMP = re.compile(
     r"(?:\](?: ?->|[,;:])?\s*|\s*(?:->|[,;|\t]|: )\s*| +)"
 )
 _TOPIC = re.compile(r'([^\s{\["][^{\["]{0,500}?/[^{\["]{0,500}?)[ \t]+(?=[{\[])')
-_GROUPED_TIME = re.compile(r"""("?)\d([,.'’ \xa0\u202f])\d{3}(?:\2\d{3}){2,}(?:(?!\2)[.,]\d+)?\1([,;\t])""")
+_GROUPED_TIME = re.compile(
+    rf'("?)\d([{THOUSANDS_MARKS}])\d{{3}}(?:\2\d{{3}}){{2,}}(?:(?!\2)[.,]\d+)?\1([,;\t])'
+)
 _ESCAPE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 
 
@@ -73,10 +77,9 @@ def with_commas(text: str) -> str:
 
 def _ungrouped(text: str, mark: str, separator: str) -> str:
     """A row without its thousands separator. The POSIX time at its start has shown that `mark` is no decimal sign."""
-    grouped = re.compile(rf"-?\d{{1,3}}(?:{re.escape(mark)}\d{{3}})+(?:[.,]\d+)?")
     with suppress(csv.Error):
         (cells,) = csv.reader([text], delimiter=separator)
-        return separator.join(cell.replace(mark, "") if grouped.fullmatch(cell) else cell for cell in cells)
+        return separator.join(ungrouped(cell, mark) for cell in cells)
     return text
 
 

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "–", "—", "*"})
+THOUSANDS_MARKS = ",.'’ \xa0\u202f"
 
 _NUMBER = re.compile(r"([-+]?)\s?([.,]?\d[\d.,]*(?:[ '’]\d{3}(?:[.,]\d*)?)*)([eE][-+]?\d+)?\s*(\D\S*)?")
 _SEXAGESIMAL = re.compile(
@@ -18,7 +19,8 @@ _SEXAGESIMAL = re.compile(
     re.VERBOSE,
 )
 _DATE = re.compile(r"\d\d?\.\d\d?\.\d+\.?")
-_GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
+_GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in THOUSANDS_MARKS}
+_FRACTION = re.compile(r"(?:[.,]\d+)?")
 
 
 class Unreadable(ValueError):
@@ -42,6 +44,12 @@ def looks_like_value(cell: str) -> bool:
         re.match(r"[-+]?[.,]?\d[\d\s.,:/+-]*(?:$|[eET][-+]?\d|[^\d;|]{1,9}(?:$|\d))", plain(cell[:60]))
         is not None
     )
+
+
+def ungrouped(cell: str, mark: str) -> str:
+    """A number without this thousands mark. Any other cell is not changed."""
+    whole = _GROUPED[mark].match(cell, cell.startswith("-"))
+    return cell.replace(mark, "") if whole and _FRACTION.fullmatch(cell, whole.end()) else cell
 
 
 def _decimal_mark(digits: str) -> str | None:
